@@ -16,9 +16,9 @@ import numpy as np
 
 from fracgm_ros import Odometry
 from fracgm_ros.cli.main import main as fracgm
-from fracgm_ros.evaluation.scenes import street
-from fracgm_ros.evaluation.simulated_bag import TRUTH_TOPIC, write_bag
-from fracgm_ros.evaluation.simulation import Lidar, SimulatedScan, drive
+from fracgm_ros.simulation.bag import TRUTH_TOPIC, write_bag
+from fracgm_ros.simulation.lidar import Lidar, SimulatedScan, drive
+from fracgm_ros.simulation.scenes import street
 
 # Runs of each kind, taken in turns; the median counts.
 ROUNDS = 5

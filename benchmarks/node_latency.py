@@ -19,9 +19,9 @@ from benchmarks.datasets import DATA
 from demo.node_process import private_ros
 from demo.probe import QUEUE_DEPTH, Probe, cloud_message, running_node
 from fracgm_ros import read_cloud
-from fracgm_ros.evaluation.scenes import street
-from fracgm_ros.evaluation.simulation import Lidar, drive
 from fracgm_ros.geometry import Array
+from fracgm_ros.simulation.lidar import Lidar, drive
+from fracgm_ros.simulation.scenes import street
 
 # Mode, and scans a second.
 RUNS = (("sequential", 10), ("sequential", 50), ("pair", 10), ("pair", 50))

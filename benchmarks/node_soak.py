@@ -16,10 +16,10 @@ from sensor_msgs.msg import PointCloud2
 from benchmarks.node_latency import SCAN_PERIOD, forth_and_back, memory_mb
 from demo.node_process import private_ros
 from demo.probe import Probe, cloud_message, running_node
-from fracgm_ros.evaluation.scenes import street
-from fracgm_ros.evaluation.simulation import Lidar, drive
 from fracgm_ros.geometry import Array, invert, pose_error
 from fracgm_ros.ros.messages import matrix_of
+from fracgm_ros.simulation.lidar import Lidar, drive
+from fracgm_ros.simulation.scenes import street
 
 # The limits of a right step, in degrees and metres.
 MAX_ANGLE, MAX_DISTANCE = 5.0, 0.3

@@ -10,10 +10,10 @@ from geometry_msgs.msg import TransformStamped
 from demo.node_process import private_ros
 from demo.probe import cloud_message, running_node
 from fracgm_ros import read_cloud
-from fracgm_ros.evaluation.scenes import street
-from fracgm_ros.evaluation.simulation import Lidar
 from fracgm_ros.geometry import Array, invert, pose_error, rigid
 from fracgm_ros.ros.messages import matrix_of
+from fracgm_ros.simulation.lidar import Lidar
+from fracgm_ros.simulation.scenes import street
 
 # The limits of a right answer: degrees and metres.
 MAX_ANGLE, MAX_DISTANCE = 1.0, 0.15

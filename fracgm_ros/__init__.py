@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from fracgm_ros.io.cloud_files import read_cloud
-    from fracgm_ros.pipeline.correspondences import register_correspondences
-    from fracgm_ros.pipeline.odometry import Odometry
-    from fracgm_ros.pipeline.registration import register
+    from fracgm_ros.odometry import Odometry
+    from fracgm_ros.registration.clouds import register
+    from fracgm_ros.registration.correspondences import register_correspondences
     from fracgm_ros.solver.general import solve_geman_mcclure
     from fracgm_ros.solver.registration import solve_registration
     from fracgm_ros.solver.rotation import solve_rotation
@@ -29,10 +29,10 @@ __all__ = [
 ]
 
 _MODULE_OF = {
-    "Odometry": "pipeline.odometry",
+    "Odometry": "odometry",
     "read_cloud": "io.cloud_files",
-    "register": "pipeline.registration",
-    "register_correspondences": "pipeline.correspondences",
+    "register": "registration.clouds",
+    "register_correspondences": "registration.correspondences",
     "solve_geman_mcclure": "solver.general",
     "solve_registration": "solver.registration",
     "solve_rotation": "solver.rotation",

@@ -20,7 +20,7 @@ from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
-from fracgm_ros.pipeline.node_settings import NodeSettings
+from fracgm_ros.modes.settings import NodeSettings
 
 TOPICS = ("source", "target", "correspondences")
 

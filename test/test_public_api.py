@@ -6,8 +6,8 @@ import inspect
 import pytest
 
 import fracgm_ros
-from fracgm_ros.pipeline.odometry import Step
-from fracgm_ros.pipeline.result import Registration
+from fracgm_ros.odometry import Step
+from fracgm_ros.registration.result import Registration
 from fracgm_ros.solver.solution import Estimate, Solution
 
 SOLVER = (

@@ -10,8 +10,8 @@ import numpy as np
 from benchmarks.odometry import sequences
 from benchmarks.odometry.methods import METHODS, run
 from fracgm_ros.evaluation.metrics import differences
-from fracgm_ros.evaluation.simulation import SimulatedScan
 from fracgm_ros.geometry import Array
+from fracgm_ros.simulation.lidar import SimulatedScan
 
 Scans = Sequence[SimulatedScan]
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fracgm_ros import Odometry
-from fracgm_ros.evaluation.simulation import SimulatedScan
 from fracgm_ros.geometry import Array
+from fracgm_ros.simulation.lidar import SimulatedScan
 
 Tracker = Callable[[SimulatedScan], Array]
 

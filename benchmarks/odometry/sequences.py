@@ -8,10 +8,10 @@ import numpy as np
 
 from benchmarks.datasets import DATA, load_pairs
 from fracgm_ros import read_cloud
-from fracgm_ros.evaluation.scenes import street
-from fracgm_ros.evaluation.simulation import Lidar, SimulatedScan, drive
 from fracgm_ros.geometry import invert
 from fracgm_ros.io.trajectories import read_kitti_calibration, read_trajectory
+from fracgm_ros.simulation.lidar import Lidar, SimulatedScan, drive
+from fracgm_ros.simulation.scenes import street
 
 # Seconds between two hall scans: every fifth of a 10 Hz stream. The files carry no stamps.
 HALL_INTERVAL = 0.5

@@ -13,12 +13,12 @@ from benchmarks.paper.baselines import fgr, ransac
 from benchmarks.paper.report import Bench
 from benchmarks.tables import print_table
 from fracgm_ros import register_correspondences, solve_registration
+from fracgm_ros.cloud.scan import Scan
 from fracgm_ros.consensus.graph import compatibility_graph
 from fracgm_ros.consensus.max_clique import maximum_clique
 from fracgm_ros.features.matching import match
 from fracgm_ros.geometry import Array, pose_error
-from fracgm_ros.pipeline.scan import Scan
-from fracgm_ros.pipeline.settings import Settings
+from fracgm_ros.settings import Settings
 
 NOISE_BOUND = 0.1  # metres
 RANSAC_ITERATIONS = 10_000

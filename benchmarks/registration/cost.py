@@ -15,9 +15,9 @@ import numpy as np
 from benchmarks.datasets import INDOOR_SETS, Pair, load_pairs
 from benchmarks.registration.methods import KISS, METHODS, OURS, RANSAC, ours
 from benchmarks.tables import print_table
-from fracgm_ros.evaluation.scenes import street
-from fracgm_ros.evaluation.simulation import Lidar
 from fracgm_ros.geometry import Array, invert, pose_error
+from fracgm_ros.simulation.lidar import Lidar
+from fracgm_ros.simulation.scenes import street
 
 # Every n-th pair of each set is timed.
 TIMED = {"3DMatch": 24, "kitti": 1}

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from fracgm_ros import register
-from fracgm_ros.evaluation.scenes import corridor, room, street
-from fracgm_ros.evaluation.simulation import Lidar
 from fracgm_ros.geometry import Array, invert, rigid, transform_points
+from fracgm_ros.simulation.lidar import Lidar
+from fracgm_ros.simulation.scenes import corridor, room, street
 
 SHAPES = ("plane", "corridor", "lidar corridor", "cylinder", "sphere")
 SCENES = ("street", "room", "hills")

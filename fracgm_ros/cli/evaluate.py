@@ -75,7 +75,7 @@ def _evaluate(arguments: argparse.Namespace, interrupted: Event) -> Evaluation:
     from fracgm_ros.evaluation.ground_truth import load_ground_truth
     from fracgm_ros.evaluation.topics import choose_inputs, cloud_topics
     from fracgm_ros.io.recordings import open_recording
-    from fracgm_ros.pipeline.warmup import warm_up
+    from fracgm_ros.modes.warmup import warm_up
 
     settings, given = settings_from(arguments)
     with open_recording(arguments.recording, arguments.rate) as recording:

@@ -14,8 +14,8 @@ import yaml
 
 from fracgm_ros.errors import InputError
 from fracgm_ros.io.files import decode, errors_about, one_line
-from fracgm_ros.pipeline.node_settings import NodeSettings
-from fracgm_ros.pipeline.settings import Settings
+from fracgm_ros.modes.settings import NodeSettings
+from fracgm_ros.settings import Settings
 
 NODE_NAME = "fracgm"
 # Columns. Parameters are indented by four, so a tab among them lines up with the others.

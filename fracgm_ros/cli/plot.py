@@ -13,7 +13,7 @@ import numpy as np
 from fracgm_ros.errors import InputError, MissingDependencyError
 from fracgm_ros.geometry import Array, pose_error, transform_points
 from fracgm_ros.io.files import write_whole
-from fracgm_ros.pipeline.result import Registration
+from fracgm_ros.registration.result import Registration
 
 FORMATS = (".png", ".jpg", ".jpeg", ".svg", ".pdf")
 # Points drawn of each cloud: more only fill the same pixels.

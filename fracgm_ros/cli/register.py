@@ -18,8 +18,8 @@ from fracgm_ros.geometry import Array, pose_error, transform_points
 from fracgm_ros.io.cloud_files import read_cloud, read_rows
 from fracgm_ros.io.cloud_writers import check_cloud_name, write_cloud
 from fracgm_ros.io.point_tables import read_correspondences
-from fracgm_ros.pipeline.result import Registration
-from fracgm_ros.pipeline.settings import Settings
+from fracgm_ros.registration.result import Registration
+from fracgm_ros.settings import Settings
 
 SUMMARY = "Register two cloud files, or a table of correspondences."
 EXAMPLES = """\
@@ -76,9 +76,9 @@ def _unmatched(
 
     source, target = read_cloud(arguments.source), read_cloud(arguments.target)
     initial = read_transform(arguments.initial) if arguments.initial else None
-    from fracgm_ros.pipeline.head_start import head_start
-    from fracgm_ros.pipeline.registration import register_scans
-    from fracgm_ros.pipeline.scan import Scan
+    from fracgm_ros.cloud.scan import Scan
+    from fracgm_ros.modes.head_start import head_start
+    from fracgm_ros.registration.clouds import register_scans
 
     with head_start(settings):
         scans = Scan(source, settings), Scan(target, settings)
@@ -105,7 +105,7 @@ def _matched(
     valid = np.isfinite(source).all(axis=1) & np.isfinite(target).all(axis=1)
     if not valid.any():
         raise InputError(f"{arguments.source}: no row holds six finite numbers")
-    from fracgm_ros.pipeline.correspondences import register_rows
+    from fracgm_ros.registration.correspondences import register_rows
 
     return source[valid], target[valid], register_rows(source, target, settings, sigma)
 

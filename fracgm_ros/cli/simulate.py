@@ -40,9 +40,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> Exit:
     """Write the bag; it appears only once it is whole."""
-    from fracgm_ros.evaluation import scenes
-    from fracgm_ros.evaluation.simulated_bag import TRUTH_TOPIC, write_bag
-    from fracgm_ros.evaluation.simulation import Lidar, drive
+    from fracgm_ros.simulation import scenes
+    from fracgm_ros.simulation.bag import TRUTH_TOPIC, write_bag
+    from fracgm_ros.simulation.lidar import Lidar, drive
 
     out, count, seed, speed = arguments.out, arguments.scans, arguments.seed, arguments.speed
     lidar = Lidar(arguments.beams, arguments.columns, noise=arguments.noise)

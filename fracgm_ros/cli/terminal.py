@@ -14,7 +14,7 @@ from enum import IntEnum
 from typing import Any, NoReturn
 
 from fracgm_ros.io.files import one_line
-from fracgm_ros.pipeline.settings import unknown_name_message
+from fracgm_ros.settings import unknown_name_message
 
 # Seconds between updates of the progress bar: in a terminal, and in a log.
 TERMINAL_INTERVAL, LOG_INTERVAL = 0.2, 1.0

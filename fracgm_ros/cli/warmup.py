@@ -26,7 +26,7 @@ def run(arguments: argparse.Namespace) -> Exit:
     """Compile, or load from the cache, every kernel."""
     settings, _ = settings_from(arguments)
     start = time.perf_counter()
-    from fracgm_ros.pipeline.warmup import warm_up
+    from fracgm_ros.modes.warmup import warm_up
 
     warm_up(settings)
     print(f"The kernels are ready ({time.perf_counter() - start:.1f} s).")

@@ -20,7 +20,7 @@ from fracgm_ros.evaluation.scan_log import ScanLog
 from fracgm_ros.evaluation.topics import Inputs
 from fracgm_ros.geometry import Array
 from fracgm_ros.io.recordings import DamagedError, Recording
-from fracgm_ros.pipeline.node_settings import NodeSettings
+from fracgm_ros.modes.settings import NodeSettings
 
 # Distance that one radian of error counts for when frames for the truth are compared: the error
 # that it causes at a usual range, in metres.

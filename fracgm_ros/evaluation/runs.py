@@ -15,12 +15,12 @@ from fracgm_ros.evaluation.clouds import Cloud
 from fracgm_ros.evaluation.frames import FrameTree
 from fracgm_ros.evaluation.scan_log import ScanLog, ScanResult
 from fracgm_ros.geometry import Array, invert
-from fracgm_ros.io.pairing import Pairer
-from fracgm_ros.pipeline.correspondences import register_rows
-from fracgm_ros.pipeline.node_settings import NodeSettings
-from fracgm_ros.pipeline.odometry import Odometry
-from fracgm_ros.pipeline.pairs import PairRegistrar
-from fracgm_ros.pipeline.result import Registration
+from fracgm_ros.modes.pairing import Pairer
+from fracgm_ros.modes.pairs import PairRegistrar
+from fracgm_ros.modes.settings import NodeSettings
+from fracgm_ros.odometry import Odometry
+from fracgm_ros.registration.correspondences import register_rows
+from fracgm_ros.registration.result import Registration
 
 _Waiting = tuple[Cloud, ScanResult]
 

@@ -1,1 +1,1 @@
-"""From points to matches: voxel grid, neighbours, normals, FPFH."""
+"""FPFH descriptors and their matching."""

@@ -11,8 +11,8 @@ from tf2_ros import Buffer, TransformException, TransformListener
 
 from fracgm_ros.errors import InputError
 from fracgm_ros.geometry import Array, rigid
-from fracgm_ros.pipeline.mounting import FrameState, state_of_base
-from fracgm_ros.pipeline.node_settings import NodeSettings
+from fracgm_ros.modes.settings import NodeSettings
+from fracgm_ros.odometry.extrinsics import FrameState, state_of_base
 from fracgm_ros.ros.messages import matrix_of
 from fracgm_ros.ros.modes import Outcome
 

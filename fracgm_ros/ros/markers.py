@@ -10,7 +10,7 @@ from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
 from fracgm_ros.geometry import Array, invert, transform_points
-from fracgm_ros.pipeline.result import Registration
+from fracgm_ros.registration.result import Registration
 
 # Lines drawn of each kind. Building a point takes rclpy about 10 us, and more lines show no more.
 MAX_LINES = 300

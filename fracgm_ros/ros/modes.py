@@ -10,15 +10,15 @@ from functools import partial
 from typing import Any
 
 from fracgm_ros.geometry import Array
-from fracgm_ros.io.pairing import Pairer
 from fracgm_ros.io.point_times import read_times
 from fracgm_ros.io.pointcloud2 import read_correspondences, read_points, stamp_seconds
-from fracgm_ros.pipeline.correspondences import register_rows
-from fracgm_ros.pipeline.mounting import FrameState
-from fracgm_ros.pipeline.node_settings import NodeSettings
-from fracgm_ros.pipeline.odometry import Odometry
-from fracgm_ros.pipeline.pairs import PairRegistrar
-from fracgm_ros.pipeline.result import Registration
+from fracgm_ros.modes.pairing import Pairer
+from fracgm_ros.modes.pairs import PairRegistrar
+from fracgm_ros.modes.settings import NodeSettings
+from fracgm_ros.odometry import Odometry
+from fracgm_ros.odometry.extrinsics import FrameState
+from fracgm_ros.registration.correspondences import register_rows
+from fracgm_ros.registration.result import Registration
 
 
 @dataclass(frozen=True, eq=False)

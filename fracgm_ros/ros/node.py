@@ -19,7 +19,7 @@ from std_srvs.srv import Trigger
 
 from fracgm_ros.compute.memory import share_one_heap
 from fracgm_ros.errors import InputError
-from fracgm_ros.pipeline.warmup import warm_up
+from fracgm_ros.modes.warmup import warm_up
 from fracgm_ros.ros.diagnostics import Diagnostics
 from fracgm_ros.ros.frames import Frames
 from fracgm_ros.ros.inputs import Input

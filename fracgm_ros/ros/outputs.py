@@ -15,7 +15,7 @@ from tf2_ros import TransformBroadcaster
 from visualization_msgs.msg import MarkerArray
 
 from fracgm_ros.geometry import invert, transform_points
-from fracgm_ros.pipeline.node_settings import NodeSettings
+from fracgm_ros.modes.settings import NodeSettings
 from fracgm_ros.ros import messages
 from fracgm_ros.ros.frames import Placement
 from fracgm_ros.ros.markers import match_markers

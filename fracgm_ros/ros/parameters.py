@@ -15,8 +15,8 @@ from rcl_interfaces.msg import (
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
-from fracgm_ros.pipeline.node_settings import NodeSettings
-from fracgm_ros.pipeline.settings import unknown_name_message
+from fracgm_ros.modes.settings import NodeSettings
+from fracgm_ros.settings import unknown_name_message
 
 NAMES = [declared.name for declared in fields(NodeSettings)]
 

@@ -3,8 +3,8 @@ from types import SimpleNamespace
 import pytest
 
 from fracgm_ros.cli.main import main
-from fracgm_ros.evaluation.scenes import street
-from fracgm_ros.evaluation.simulation import Lidar, drive
+from fracgm_ros.simulation.lidar import Lidar, drive
+from fracgm_ros.simulation.scenes import street
 
 
 @pytest.fixture

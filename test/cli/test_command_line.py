@@ -9,7 +9,7 @@ import pytest
 
 from fracgm_ros.cli.main import build_parser
 from fracgm_ros.io.recordings import open_recording
-from fracgm_ros.pipeline.node_settings import NodeSettings
+from fracgm_ros.modes.settings import NodeSettings
 
 DOCS = Path(__file__).parents[2] / "docs"
 # Users' scripts depend on these: add to them, never take away.

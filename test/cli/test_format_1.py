@@ -15,7 +15,7 @@ import yaml
 from fracgm_ros.cli.parameters import read_parameter_file
 from fracgm_ros.evaluation.metrics import statistics, trajectory_errors
 from fracgm_ros.io.trajectories import read_trajectory
-from fracgm_ros.pipeline.node_settings import NodeSettings
+from fracgm_ros.modes.settings import NodeSettings
 
 OLD = Path(__file__).with_name("format_1")
 METRICS = json.loads((OLD / "metrics.json").read_text())

@@ -14,7 +14,7 @@ from fracgm_ros.evaluation.topics import Inputs
 from fracgm_ros.geometry import invert, rigid
 from fracgm_ros.io.recordings import open_recording
 from fracgm_ros.io.trajectories import format_tum
-from fracgm_ros.pipeline.node_settings import NodeSettings
+from fracgm_ros.modes.settings import NodeSettings
 
 SCAN_TIMES, TRUTH_TIMES = np.arange(10) / 10, np.arange(-0.033, 1, 0.07)
 T_base_mast = rigid(Rotation.from_euler("z", 2).as_matrix(), [1, 0, 0.5])

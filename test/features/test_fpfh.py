@@ -6,12 +6,12 @@ from scipy.spatial.transform import Rotation
 
 from benchmarks.registration.simulated import noisy_pair, shape
 from fracgm_ros import register
+from fracgm_ros.cloud.neighbours import find_neighbours
+from fracgm_ros.cloud.open3d_backend import open3d_fpfh
+from fracgm_ros.cloud.pyramid import fit_patches
+from fracgm_ros.cloud.voxel_grid import voxel_means
 from fracgm_ros.errors import MissingDependencyError
 from fracgm_ros.features.fpfh import describe
-from fracgm_ros.features.neighbours import find_neighbours
-from fracgm_ros.features.open3d_backend import open3d_fpfh
-from fracgm_ros.features.pyramid import fit_patches
-from fracgm_ros.features.voxels import voxel_means
 from fracgm_ros.geometry import pose_error
 
 RADIUS = 0.7

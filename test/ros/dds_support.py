@@ -14,11 +14,11 @@ from sensor_msgs.msg import PointField
 from tf2_msgs.msg import TFMessage
 
 from demo.probe import cloud_message
-from fracgm_ros.evaluation.scenes import street
-from fracgm_ros.evaluation.simulation import Lidar, drive
 from fracgm_ros.geometry import invert, pose_error, rigid, transform_points
 from fracgm_ros.io.pointcloud2 import POINT_FIELDS, TARGET_FIELDS, stamp_seconds
 from fracgm_ros.ros.messages import transform_message
+from fracgm_ros.simulation.lidar import Lidar, drive
+from fracgm_ros.simulation.scenes import street
 
 BEST_EFFORT = QoSProfile(depth=10, reliability=ReliabilityPolicy.BEST_EFFORT)
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)

@@ -11,7 +11,7 @@ from xml.etree import ElementTree
 import yaml
 
 import fracgm_ros
-from fracgm_ros.pipeline.node_settings import NodeSettings
+from fracgm_ros.modes.settings import NodeSettings
 
 ROOT = Path(__file__).resolve().parents[2]
 

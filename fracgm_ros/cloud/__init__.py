@@ -1,0 +1,1 @@
+"""One cloud: cleaning, resolution, voxel grid, neighbours, normals and range image."""

@@ -1,0 +1,54 @@
+"""The voxel size, chosen from the clouds alone. It scales with their unit of length."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from fracgm_ros.cloud.cleaning import even_sample
+from fracgm_ros.cloud.voxel_grid import voxel_means
+from fracgm_ros.geometry import Array
+
+# Voxels that show a room, a street or an object in enough detail.
+WANTED_VOXELS = 8000
+# A voxel should average this many points, so that surfaces have no holes.
+POINTS_PER_VOXEL = 3
+# A small cloud keeps this share of its points instead, up to this many voxels.
+SPARSE_SHARE, SPARSE_VOXELS = 0.6, 2000
+# Points among which voxels are counted.
+SAMPLE = 32_000
+# The search ends within this factor of the wanted count, or after so many tries.
+COUNT_TOLERANCE, MAX_TRIES = 1.15, 8
+
+
+def natural_voxel(points: Array, size: float) -> float:
+    """Return the voxel size that leaves the wanted number of voxels; `size` is the cloud's."""
+    sample, wanted = even_sample(points, SAMPLE), _wanted_voxels(len(points))
+    voxel_size, previous = size / math.sqrt(wanted), 0.0
+    for _ in range(MAX_TRIES):
+        count = len(voxel_means(sample, voxel_size))
+        # Repeated points can keep the count from ever rising to the wanted one.
+        if abs(math.log(count / wanted)) < math.log(COUNT_TOLERANCE) or count == previous:
+            break
+        # The count falls with the square of the size on a surface, and more slowly along rings.
+        voxel_size, previous = voxel_size * (count / wanted) ** (1 / 1.5), count
+    return voxel_size
+
+
+def shared_voxel(natural: Sequence[float], counts: Sequence[int]) -> float:
+    """Return one voxel size for source and target, from their natural ones and point counts.
+
+    It suits the smaller cloud, but is no finer than the points of either lie apart. It is the
+    target's natural size times a power of sqrt(2), so that the features of a target that is kept
+    serve a stream of similar sources.
+    """
+    spacing = max(
+        v * math.sqrt(_wanted_voxels(n) / n) for v, n in zip(natural, counts, strict=True)
+    )
+    wanted = max(min(natural), spacing)
+    return natural[1] * math.sqrt(2) ** round(2 * math.log2(wanted / natural[1]))
+
+
+def _wanted_voxels(points: int) -> float:
+    sparse = min(SPARSE_SHARE * points, SPARSE_VOXELS)
+    return min(max(points / POINTS_PER_VOXEL, sparse), WANTED_VOXELS)

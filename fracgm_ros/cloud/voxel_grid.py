@@ -1,0 +1,66 @@
+"""The voxel grid: one point, the mean, for each cube that holds any."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fracgm_ros.cloud.cells import cell_key, empty_table, find_slot
+from fracgm_ros.compute.jit import kernel
+from fracgm_ros.geometry import Array
+
+# Voxels lean by this slope. An upright grid would cut the noise of a whole floor or wall at the
+# same depth, and so shift all of its means one way.
+SHEAR = 0.0731
+
+
+def voxel_means(points: Array, voxel_size: float) -> Array:
+    """Return the (M, 3) mean of the finite float64 `points` in each voxel."""
+    _, sums = group_by_cell(points, 1.0 / voxel_size, SHEAR, *empty_table(len(points)))
+    means: Array = sums[:, :3] / sums[:, 3:]
+    return means
+
+
+@kernel
+def group_by_cell(
+    points: Array, per_length: float, shear: float, table: Array, keys: Array
+) -> tuple[Array, Array]:
+    """Fill an empty table. Return each point's cell, and each cell's sums of x, y, z and 1."""
+    cell_of = np.empty(len(points), np.uint32)
+    sums = np.empty((len(points), 4))
+    cells = 0
+    for i in range(len(points)):
+        x, y, z = points[i, 0], points[i, 1], points[i, 2]
+        key = cell_key(x + shear * y, y + shear * z, z + shear * x, per_length)
+        slot = find_slot(table, keys, key)
+        if table[slot] == 0:
+            keys[cells] = key
+            sums[cells, 0] = sums[cells, 1] = sums[cells, 2] = sums[cells, 3] = 0.0
+            cells += 1
+            table[slot] = cells
+        cell = np.uint64(table[slot] - 1)
+        cell_of[i] = cell
+        sums[cell, 0] += x
+        sums[cell, 1] += y
+        sums[cell, 2] += z
+        sums[cell, 3] += 1.0
+    return cell_of, sums[:cells]
+
+
+def central_points(points: Array, voxel_size: float) -> Array:
+    """Return, for each voxel, the index of the point (or patch) that lies nearest to its mean."""
+    cell_of, sums = group_by_cell(points, 1.0 / voxel_size, 0.0, *empty_table(len(points)))
+    return _nearest_to_mean(points, cell_of, sums)
+
+
+@kernel
+def _nearest_to_mean(points: Array, cell_of: Array, sums: Array) -> Array:
+    nearest, closeness = np.empty(len(sums), np.int64), np.zeros(len(sums))
+    for i in range(len(points)):
+        cell, squared = cell_of[i], 0.0
+        for axis in range(3):
+            gap = points[i, axis] - sums[cell, axis] / sums[cell, 3]
+            squared += gap * gap
+        # Two points are equally far from their mean: rounding must not choose between them.
+        if 1.0 / squared > closeness[cell] * 1.001:
+            nearest[cell], closeness[cell] = i, 1.0 / squared
+    return nearest

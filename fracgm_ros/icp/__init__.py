@@ -1,0 +1,1 @@
+"""Point-to-plane ICP: association around FracGM, degeneracy and covariance."""

@@ -1,0 +1,40 @@
+"""Compiles every kernel, or loads it from the cache, before the first real scan arrives."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fracgm_ros.cloud.scan import Scan
+from fracgm_ros.geometry import Array
+from fracgm_ros.modes.head_start import head_start, run_solver_kernels
+from fracgm_ros.odometry.motion import deskew
+from fracgm_ros.registration.clouds import register_scans
+from fracgm_ros.settings import Settings
+
+# Metres: the made-up scene is 20 voxels wide, enough for every stage to run.
+_VOXEL_SIZE = 0.1
+
+
+def warm_up(settings: Settings) -> None:
+    """Run every kernel once, so that nothing compiles later, whichever settings change.
+
+    Of `settings`, only `features` and `threads` count.
+    """
+    with head_start(settings):
+        _register_clouds(Settings(_VOXEL_SIZE))
+        deskew(np.zeros((1, 3)), np.zeros(1), np.zeros(6))
+        run_solver_kernels()
+    if settings.features != "native":
+        _register_clouds(Settings(_VOXEL_SIZE, features=settings.features))
+
+
+def _register_clouds(settings: Settings) -> None:
+    hills = _hills()
+    scan = Scan(hills, settings)
+    register_scans(Scan(hills[::2], settings), scan, settings)
+    scan.pyramid(_VOXEL_SIZE, "estimated")
+
+
+def _hills() -> Array:
+    x, y = np.random.default_rng(0).uniform(-1, 1, (2, 2000))
+    return np.column_stack([x, y, 0.3 * np.sin(4 * x * y + 3 * x) + 0.2 * np.cos(5 * y) - 2])

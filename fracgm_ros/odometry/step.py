@@ -1,0 +1,43 @@
+"""What odometry returns for one scan."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from fracgm_ros.geometry import Array
+from fracgm_ros.registration.result import Registration
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """The state after one scan. Unless the scan was accepted, it is the last accepted one's.
+
+    Attributes:
+        accepted: whether `pose` is this scan's.
+        reason: the verdict in words.
+        stamp: the scan's, in seconds.
+        pose: 4x4 ``T_first_scan``: the scan, at `stamp`, into the first accepted scan's frame.
+        covariance: 6x6 of `pose`, summed along the track; x, y, z, then rotation (rad) about
+            the first scan's fixed axes.
+        twist: (6,) linear, then angular (rad/s) velocity, in the scan's frame.
+        twist_covariance: 6x6, in the twist's order.
+        registration: the evidence; its transform maps this scan into the last accepted one.
+            It has matches only if the scan was searched for.
+        lost: whether ``lost_after`` or more scans in a row were rejected.
+        restarted: whether time jumped back, so that a new track begins.
+        skipped: whether the stamp was repeated or slightly late, and the scan ignored.
+        deskewed: whether the motion within the sweep was undone.
+    """
+
+    accepted: bool
+    reason: str
+    stamp: float
+    pose: Array
+    covariance: Array = field(repr=False)
+    twist: Array = field(repr=False)
+    twist_covariance: Array = field(repr=False)
+    registration: Registration = field(repr=False)
+    lost: bool = False
+    restarted: bool = False
+    skipped: bool = False
+    deskewed: bool = False

@@ -1,0 +1,96 @@
+"""One turn of the sensor as it was given, and whether a track can begin with it."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fracgm_ros.cloud.cleaning import SIZE_SAMPLE, even_sample
+from fracgm_ros.cloud.pyramid import Pyramid
+from fracgm_ros.cloud.scan import MIN_PATCHES, Scan, UnusableScanError
+from fracgm_ros.cloud.surfel_index import index_patches
+from fracgm_ros.geometry import Array, as_numbers, as_points
+from fracgm_ros.icp.association import refine
+from fracgm_ros.odometry.motion import deskew
+from fracgm_ros.settings import Settings
+
+# Seconds. Point times farther from the stamp are in another unit, or on another clock.
+MAX_POINT_TIME = 10.0
+# A cloud that is this much thinner than it is wide lies in one plane.
+FLATNESS = 4e-3
+# Share of patches that lie in the plane of a neighbour: over 0.6 in scans, under 0.4 in noise.
+MIN_SMOOTHNESS = 0.45
+
+
+class Sweep:
+    """Checked arguments of `Odometry.add`.
+
+    A sweep with times is registered in the sensor's frame at its `middle` (seconds after the
+    stamp). A wrong twist bends both halves opposite ways there, and so hardly shifts the pose.
+    """
+
+    def __init__(
+        self, points: ArrayLike, stamp: float, times: ArrayLike | None, settings: Settings
+    ) -> None:
+        if not isinstance(stamp, int | float | np.integer | np.floating) or not math.isfinite(
+            stamp
+        ):
+            raise ValueError(f"stamp must be a finite number of seconds, got {stamp!r}")
+        self.stamp, self._points = float(stamp), as_points(points, "points")
+        self.fingerprint = even_sample(self._points, SIZE_SAMPLE).tobytes()
+        self.middle = self.duration = 0.0
+        if times is not None:
+            self._times, first, last = _checked_times(times, len(self._points))
+            if settings.deskew and first < last:
+                self.middle, self.duration = (first + last) / 2, last - first
+                self._times -= self.middle
+                self._points = self._points.copy()  # Needed again after `add` has returned.
+
+    def scan(self, twist: Array, settings: Settings) -> Scan:
+        """Return the cloud of a sensor that moved at `twist`. Raises UnusableScanError."""
+        points = self._points
+        if self.duration:
+            points = deskew(points, self._times, twist)
+        scan = Scan(points, settings)
+        sample = even_sample(scan.points, SIZE_SAMPLE)
+        if len(sample) >= MIN_PATCHES and _is_flat(sample):
+            raise UnusableScanError(
+                "is planar, as from a 2D scanner or of a bare floor, and holds too few "
+                "directions; use a 3D sensor"
+            )
+        return scan
+
+    def halves(self, twist: Array, settings: Settings) -> list[Scan]:
+        """Return the earlier and the later half of `scan`, for a sweep that has a duration."""
+        points, early = deskew(self._points, self._times, twist), self._times < 0
+        return [Scan(points[half], settings) for half in (early, ~early)]
+
+
+def require_surfaces(cloud: Pyramid) -> None:
+    """Raise UnusableScanError unless one half of the patches fits the other half."""
+    even, odd = (np.ascontiguousarray(cloud.patches[start::2]) for start in (0, 1))
+    surface = index_patches(odd, cloud.voxel_size)
+    fit = refine(np.eye(4)[None], even, surface, [cloud.voxel_size / 2], signed=False)
+    if fit.fitting[0] < MIN_SMOOTHNESS * fit.near[0]:
+        raise UnusableScanError("shows no surfaces, only scattered points; check the sensor")
+
+
+def _is_flat(points: Array) -> bool:
+    _, width, thickness = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
+    return bool(thickness < FLATNESS * width)
+
+
+def _checked_times(value: ArrayLike, count: int) -> tuple[Array, float, float]:
+    """Return a new array of times, the first and the last. A point without one gets the middle."""
+    times = as_numbers(value, "times").astype(np.float64)
+    if times.shape != (count,):
+        raise ValueError(f"times must have shape ({count},), one for each point, got {times.shape}")
+    known = np.isfinite(times)
+    valid = times if known.all() else times[known]
+    first, last = (float(valid.min()), float(valid.max())) if len(valid) else (0.0, 0.0)
+    if first < last and max(-first, last) > MAX_POINT_TIME:
+        raise ValueError(f"times must be seconds after the stamp, got {first:g} to {last:g}")
+    times[~known] = (first + last) / 2
+    return times, first, last

@@ -1,1 +1,0 @@
-"""Registration and odometry, from raw points to a verdict."""

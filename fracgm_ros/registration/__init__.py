@@ -1,0 +1,1 @@
+"""Registration of clouds and of correspondences, from hypotheses to a result."""

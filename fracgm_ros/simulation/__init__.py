@@ -1,0 +1,1 @@
+"""Ray-cast scans with exact ground truth."""

@@ -1,0 +1,1 @@
+"""Whether a pose is right: free space, second-best poses, confidence and reasons."""
