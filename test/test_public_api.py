@@ -28,7 +28,7 @@ SIGNATURES = {
 OUTCOME = "iterations converged degenerate cost weights history"
 FIELDS = {
     Registration: "accepted reason transform confidence covariance inliers matches overlap rmse "
-    "voxel_size noise_bound clique_proven timings",
+    "voxel_size noise_bound clique_proven timings iterations converged",
     Step: "accepted reason stamp pose covariance twist twist_covariance registration lost "
     "restarted skipped deskewed",
     Solution: f"{OUTCOME} transform",

@@ -37,6 +37,8 @@ class Registration:
         noise_bound: the noise bound, given or chosen.
         clique_proven: with ``pruning="max_clique"``, whether the search finished; else None.
         timings: seconds per stage, and their "total".
+        iterations: FracGM iterations of the solve that gave the transform; 0 if there was none.
+        converged: whether that solve ended with the norm of psi at or below ``tolerance``.
     """
 
     accepted: bool
@@ -52,6 +54,8 @@ class Registration:
     noise_bound: float = 0.0
     clique_proven: bool | None = None
     timings: dict[str, float] = field(default_factory=dict, repr=False)
+    iterations: int = 0
+    converged: bool = False
 
 
 class Stopwatch:
