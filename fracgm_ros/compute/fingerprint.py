@@ -12,6 +12,7 @@ from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
+from numba import types
 
 
 def fingerprint(kernel: Any) -> bytes:
@@ -38,12 +39,22 @@ def _describe(value: Any, seen: set[Any]) -> Iterator[str]:
             yield from _describe(item, seen)
     elif isinstance(value, (set, frozenset)):
         yield repr(sorted(map(repr, value)))
-    elif hasattr(value, "py_func"):  # A kernel or a helper.
-        yield from _describe((value.py_func, *sorted(value.targetoptions.items())), seen)
-    elif hasattr(value, "_defn"):  # An intrinsic.
-        yield from _describe(value._defn, seen)
+    elif callable(value) and type(value).__module__.startswith("numba."):
+        yield from _describe(_definition(value), seen)
     else:
         yield f"{type(value).__name__} {value!r}"
+
+
+def _definition(compiled: Any) -> Any:
+    """Return what a kernel, a helper or an intrinsic is made from.
+
+    Raises AttributeError if Numba no longer tells: a digest without it would let stale code pass.
+    """
+    if isinstance(compiled, types.Type):  # Callable too, as a cast.
+        return str(compiled)
+    if hasattr(compiled, "py_func"):
+        return compiled.py_func, *sorted(compiled.targetoptions.items())
+    return compiled._defn
 
 
 def _describe_function(function: FunctionType, seen: set[Any]) -> Iterator[str]:

@@ -7,24 +7,32 @@ from typing import Any, TypeVar, cast
 
 import numba
 
-from fracgm_ros.compute.cache import KernelCache
+from fracgm_ros.compute.cache import install_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reordering sums lets LLVM vectorise them. "nnan" and "ninf" stay off: kernels test for both.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
-_OPTIONS = {"fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS = {"fastmath": _FAST_MATH, "error_model": "numpy"}
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls: cached on disk, and run without the GIL."""
-    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
-    compiled._cache = KernelCache(compiled)
+    compiled = numba.njit(nogil=True, **_OPTIONS, **_known("no_cfunc_wrapper"))(function)
+    install_cache(compiled)
     return cast(Function, compiled)
 
 
 def helper(function: Function) -> Function:
     """Compile a function that only kernels call. LLVM inlines it; it has no Python entry."""
-    return cast(
-        Function, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
-    )
+    hints = _known("no_cfunc_wrapper", "no_cpython_wrapper", "forceinline")
+    return cast(Function, numba.njit(**_OPTIONS, **hints)(function))
+
+
+def _known(*options: str) -> dict[str, bool]:
+    """Turn on those of Numba's undocumented options that it still has. They only save time."""
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return {}
+    return {option: True for option in options if hasattr(CPUTargetOptions, option)}

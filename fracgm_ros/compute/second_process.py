@@ -5,11 +5,9 @@ from __future__ import annotations
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
-
-from numba.core import event
 
 from fracgm_ros.compute.cache_folders import writable_folder
 from fracgm_ros.compute.threads import thread_count
@@ -34,7 +32,12 @@ def compiling_meanwhile(task: Callable[[], None], threads: int) -> Iterator[None
     """
     starter = _Starter(task, threads)
     try:
-        with event.install_listener("numba:compile", starter):
+        with ExitStack() as stack:
+            with suppress(Exception):  # Without Numba's events, this process compiles everything.
+                from numba.core import event
+
+                event.Listener.register(_Starter)
+                stack.enter_context(event.install_listener("numba:compile", starter))
             yield
     finally:
         if starter.process is not None:
@@ -42,13 +45,15 @@ def compiling_meanwhile(task: Callable[[], None], threads: int) -> Iterator[None
             starter.process.communicate()
 
 
-class _Starter(event.Listener):
+class _Starter:
+    """A listener to Numba's events that starts the process at the first one."""
+
     def __init__(self, task: Callable[[], None], threads: int) -> None:
         self.process: subprocess.Popen[bytes] | None = None
         self._command = [sys.executable, "-c", _PROGRAM, task.__module__, task.__name__, *sys.path]
         self._wanted = thread_count(threads) > 1
 
-    def on_start(self, _: Any) -> None:
+    def notify(self, *_: Any) -> None:
         wanted, self._wanted = self._wanted, False
         # In a frozen or embedded Python, the executable is the application itself.
         if wanted and Path(sys.executable or "").name.startswith("python") and writable_folder():
@@ -59,6 +64,3 @@ class _Starter(event.Listener):
                     stdout=subprocess.DEVNULL,
                     stderr=subprocess.DEVNULL,
                 )
-
-    def on_end(self, _: Any) -> None:
-        """Numba's listeners must have it."""

@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -36,3 +38,38 @@ def test_it_does_not_start_on_a_warm_cache_or_with_one_thread(machine, monkeypat
         pass
     with compiling_meanwhile(sign_in_and_stay, threads=1):
         compile_something()
+
+
+LIBRARY_CALLS = """
+import os, sys
+STARTS = ("subprocess.Popen", "os.fork", "os.forkpty", "os.posix_spawn", "os.system", "os.exec")
+import numba, scipy.spatial
+sys.addaudithook(lambda event, _: event in STARTS and os._exit(3))
+
+import fracgm_ros
+from fracgm_ros.compute.cache import KernelCache
+from fracgm_ros.simulation.lidar import Lidar, drive
+from fracgm_ros.simulation.scenes import room
+
+# Every load looks like a first start's compilation, without taking as long.
+load = KernelCache.load_overload
+def load_and_compile(*arguments):
+    if not compiled:
+        compiled.append(numba.njit(lambda: 1)())
+    return load(*arguments)
+KernelCache.load_overload = load_and_compile
+
+compiled = [True]
+a, b = (scan.points for scan in drive(room(), 2, Lidar(16, 360)))
+compiled.clear()
+fracgm_ros.register(a, b, threads=2)
+fracgm_ros.register_correspondences(a[::50], a[::50], threads=2)
+odometry = fracgm_ros.Odometry(threads=2)
+odometry.add(a, 0.0), odometry.add(b, 0.1)
+assert compiled
+"""
+
+
+def test_a_library_call_starts_no_process():
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)}
+    assert subprocess.run([sys.executable, "-c", LIBRARY_CALLS], env=environment).returncode == 0
