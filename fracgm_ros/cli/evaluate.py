@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import argparse
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fracgm_ros.cli.parameters import add_parameter_flags, settings_from
 from fracgm_ros.cli.terminal import Exit, complain, number, polite_interruption, progress_bar
-from fracgm_ros.io.files import errors_about, one_line
+from fracgm_ros.io.files import one_line
 
 if TYPE_CHECKING:
     from threading import Event
@@ -71,39 +72,34 @@ def run(arguments: argparse.Namespace) -> Exit:
 
 
 def _evaluate(arguments: argparse.Namespace, interrupted: Event) -> Evaluation:
-    from fracgm_ros.evaluation.evaluate import compare, run_pipeline
-    from fracgm_ros.evaluation.ground_truth import load_ground_truth
-    from fracgm_ros.evaluation.topics import choose_inputs, cloud_topics
-    from fracgm_ros.io.recordings import open_recording
-    from fracgm_ros.modes.warmup import warm_up
+    from fracgm_ros.evaluation.evaluate import EvaluationOptions, evaluate_recording
 
     settings, given = settings_from(arguments)
-    with open_recording(arguments.recording, arguments.rate) as recording:
-        mode = settings.mode if "mode" in given else None
-        if mode == "pair" and not arguments.mode and len(cloud_topics(recording)) == 1:
-            mode = None  # A parameter file that spells out the node's default asks for nothing.
-        with errors_about(recording.path):
-            inputs = choose_inputs(recording, mode, arguments.topic, arguments.target_topic)
-        settings = settings.updated(mode=inputs.mode)
-        truth = None
-        if name := arguments.ground_truth:
-            truth = load_ground_truth(name, arguments.ground_truth_frame, recording, inputs.source)
+    options = EvaluationOptions(
+        settings,
+        mode=settings.mode if "mode" in given else None,
+        mode_is_default=settings.mode == "pair" and not arguments.mode,
+        topic=arguments.topic,
+        target_topic=arguments.target_topic,
+        rate=arguments.rate,
+        ground_truth=arguments.ground_truth,
+        ground_truth_frame=arguments.ground_truth_frame,
+    )
+    with ExitStack() as stack:
+        bar: Any = None
 
-        with progress_bar(inputs.source.count) as bar:
+        def progress(done: int | None, total: int) -> bool:
+            nonlocal bar
+            if done is None:
+                bar = stack.enter_context(progress_bar(total))
+                bar.set_postfix_str("loading kernels; the first run compiles them")
+            elif bar.postfix:
+                bar.set_postfix_str("", refresh=False)
+                bar.reset()
+            bar.update((done or 0) - bar.n)
+            return not interrupted.is_set()
 
-            def go_on(done: int) -> bool:
-                bar.update(done - bar.n)
-                return not interrupted.is_set()
-
-            bar.set_postfix_str("loading kernels; the first run compiles them")
-            warm_up(settings)  # Or the first scans' times would include it.
-            bar.set_postfix_str("", refresh=False)
-            bar.reset()
-            evaluation = run_pipeline(recording, inputs, settings, go_on)
-            go_on(len(evaluation.log.scans))
-    if truth:
-        compare(evaluation, truth)
-    return evaluation
+        return evaluate_recording(arguments.recording, options, progress)
 
 
 def _print(summary: dict[str, Any]) -> None:

@@ -80,7 +80,7 @@ def _unmatched(
     from fracgm_ros.modes.head_start import head_start
     from fracgm_ros.registration.clouds import register_scans
 
-    with head_start(settings):
+    with head_start(settings):  # A command owns its process, unlike a library call.
         scans = Scan(source, settings), Scan(target, settings)
         return source, target, register_scans(*scans, settings, initial)
 
@@ -120,6 +120,8 @@ def _as_json(result: Registration) -> dict[str, Any]:
         **{n: float(v) if math.isfinite(v := getattr(result, n)) else None for n in numbers},
         "inliers": len(result.inliers),
         "matches": len(result.matches),
+        "iterations": int(result.iterations),
+        "converged": bool(result.converged),
         "covariance": result.covariance.tolist(),
         "timings": result.timings,
     }
@@ -132,6 +134,7 @@ def _as_text(result: Registration) -> str:
     cells = [[f"{value:.{decimals}f}" for value in row] for row in result.transform]
     width = max(len(cell) for row in cells for cell in row) + 2
     voxel = f", voxel size {result.voxel_size:.3g}" if result.voxel_size else ""
+    ending = "converged" if result.converged else "not converged"
     return "\n".join(
         [
             f"{DIRECTION} (maps the source into the target)",
@@ -139,6 +142,7 @@ def _as_text(result: Registration) -> str:
             f"Rotation {angle:.3f} deg, translation {distance:.4f}",
             f"Confidence {result.confidence:.2f}, overlap {result.overlap:.0%}, rmse "
             f"{result.rmse:.3g}, {len(result.inliers)} of {len(result.matches)} matches{voxel}",
+            f"FracGM: {result.iterations} iterations, {ending}",
             f"{'Accepted' if result.accepted else 'Rejected'}: {result.reason}",
         ]
     )

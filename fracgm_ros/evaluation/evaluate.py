@@ -4,26 +4,28 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from contextlib import closing, suppress
+from contextlib import suppress
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
 from fracgm_ros.errors import InputError
 from fracgm_ros.evaluation import metrics
-from fracgm_ros.evaluation.clouds import read_clouds
 from fracgm_ros.evaluation.frames import FrameTree, read_tf
-from fracgm_ros.evaluation.ground_truth import GroundTruth
+from fracgm_ros.evaluation.ground_truth import GroundTruth, load_ground_truth
 from fracgm_ros.evaluation.merged_map import MergedMap
-from fracgm_ros.evaluation.runs import RUNS
+from fracgm_ros.evaluation.runs import Run
 from fracgm_ros.evaluation.scan_log import ScanLog
-from fracgm_ros.evaluation.topics import Inputs
+from fracgm_ros.evaluation.topics import Inputs, choose_inputs, cloud_topics
 from fracgm_ros.geometry import Array
-from fracgm_ros.io.recordings import DamagedError, Recording
+from fracgm_ros.io.files import errors_about
+from fracgm_ros.io.recordings import DamagedError, Recording, open_recording
+from fracgm_ros.io.recordings.recording import DEFAULT_RATE
 from fracgm_ros.modes.settings import NodeSettings
+from fracgm_ros.modes.warmup import warm_up
 
-# Distance that one radian of error counts for when frames for the truth are compared: the error
-# that it causes at a usual range, in metres.
+# Metres that a radian of error counts for when frames for the truth are compared: a usual range.
 LEVER = 10.0
 
 
@@ -50,21 +52,69 @@ class Evaluation:
     notes: list[str] = field(default_factory=list)
 
 
-def run_pipeline(
-    recording: Recording, inputs: Inputs, settings: NodeSettings, go_on: Callable[[int], bool]
+@dataclass(frozen=True)
+class EvaluationOptions:
+    """What to evaluate in a recording, and how. None leaves a choice to the recording.
+
+    Attributes:
+        settings: the node's parameters; `mode` replaces theirs.
+        mode_is_default: `mode` only repeats the node's default, so a recording with a single
+            cloud topic overrules it.
+        rate: scans a second in a folder without times.
+        ground_truth: a topic or a file.
+        ground_truth_frame: the frame whose poses that holds; "" to find out.
+    """
+
+    settings: NodeSettings = field(default_factory=NodeSettings)
+    mode: str | None = None
+    mode_is_default: bool = False
+    topic: str | None = None
+    target_topic: str | None = None
+    rate: float = DEFAULT_RATE
+    ground_truth: str | None = None
+    ground_truth_frame: str = ""
+
+
+# Is told the scans done so far, and their total; returns whether to go on. Before the kernels
+# are loaded it is called once with None for the former.
+Progress = Callable[[int | None, int], bool]
+
+
+def evaluate_recording(
+    path: str | Path, options: EvaluationOptions, progress: Progress = lambda *_: True
 ) -> Evaluation:
-    """Register every scan, or until ``go_on(scans so far)`` is false."""
-    targets = inputs.target.count if inputs.target else 0
-    log = ScanLog(inputs.mode, MergedMap(inputs.source.count + targets))
+    """Register every scan of a recording, and compare with the truth. Raises InputError."""
+    with open_recording(path, options.rate) as recording:
+        is_overruled = options.mode_is_default and len(cloud_topics(recording)) == 1
+        with errors_about(recording.path):
+            mode = None if is_overruled else options.mode
+            inputs = choose_inputs(recording, mode, options.topic, options.target_topic)
+        settings = options.settings.updated(mode=inputs.mode)
+        truth = None
+        if name := options.ground_truth:
+            truth = load_ground_truth(name, options.ground_truth_frame, recording, inputs.source)
+        progress(None, inputs.source.count)
+        warm_up(settings)  # Or the first scans' times would include it.
+        evaluation = _register_all(recording, inputs, settings, progress)
+    if truth:
+        compare(evaluation, truth)
+    return evaluation
+
+
+def _register_all(
+    recording: Recording, inputs: Inputs, settings: NodeSettings, progress: Progress
+) -> Evaluation:
+    topics = [topic for topic in (inputs.source, inputs.target) if topic]
+    log = ScanLog(inputs.mode, MergedMap(sum(topic.count for topic in topics)))
     evaluation = Evaluation(str(recording.path), inputs, settings, log)
-    tree = read_tf(recording) if settings.base_frame else FrameTree({})
-    run = RUNS[inputs.mode](settings, log, tree)
-    with suppress(DamagedError), closing(read_clouds(recording, inputs)) as clouds:
-        for cloud in clouds:
-            if not go_on(len(log.scans)):
+    run = Run(settings, log, read_tf(recording) if settings.base_frame else FrameTree({}))
+    with suppress(DamagedError):
+        for record in recording.records([topic.name for topic in topics]):
+            if not progress(len(log.scans), inputs.source.count):
                 evaluation.partial = f"interrupted after {len(log.scans)} scans"
                 break
-            run.add(cloud)
+            run.add(record, is_target=record.topic != inputs.source.name)
+    progress(len(log.scans), inputs.source.count)
     evaluation.partial = "; ".join(filter(None, [evaluation.partial, *recording.damage]))
     evaluation.notes += _notes_on(log, recording)
     return evaluation
@@ -83,14 +133,14 @@ def compare(evaluation: Evaluation, truth: GroundTruth) -> None:
             return metrics.trajectory_errors(estimates, true_poses, segments)
         return metrics.pair_errors(estimates, true_poses)
 
-    def misfit(true_poses: Array) -> float:
+    def mean_error(true_poses: Array) -> float:
         errors = errors_of(true_poses)
         distance, angle = (errors.rpe if log.mode == "sequential" else errors.ape).T
         figures = metrics.statistics(distance + LEVER * np.radians(angle))
         return figures["mean"] if figures else math.inf
 
     try:
-        true_poses = truth.poses(log, misfit)
+        true_poses = truth.poses(log, mean_error)
     except InputError as error:
         evaluation.truth_fault = str(error)
         return

@@ -25,7 +25,7 @@ STAMP_TOLERANCE = 1e-3
 MAX_GAP, MAX_GAP_PERIODS = 0.5, 5
 
 
-class Track:
+class Trajectory:
     """A frame's (N, 4, 4) poses in its parent at (N,) stamps; or one pose for all time."""
 
     def __init__(self, stamps: Array, poses: Array, static: bool = False) -> None:
@@ -43,9 +43,9 @@ class Track:
         gap = since + until
         share = np.clip(np.nan_to_num(since) / np.where(gap > 0, gap, np.inf), 0, 1)[:, None]
         start, end = (Rotation.from_matrix(self.poses[i, :3, :3]) for i in (before, after))
-        turn = Rotation.from_rotvec(share * (start.inv() * end).as_rotvec())
+        rotation = Rotation.from_rotvec(share * (start.inv() * end).as_rotvec())
         poses: Array = self.poses[before]
-        poses[:, :3, :3] = (start * turn).as_matrix()
+        poses[:, :3, :3] = (start * rotation).as_matrix()
         poses[:, :3, 3] += share * (self.poses[after, :3, 3] - poses[:, :3, 3])
 
         longest_gap = max(MAX_GAP, MAX_GAP_PERIODS * self.period)
@@ -56,9 +56,9 @@ class Track:
 
 @dataclass(frozen=True)
 class FrameTree:
-    """For each frame, its parent and its track in that parent."""
+    """For each frame, its parent and its trajectory in that parent."""
 
-    edges: dict[str, tuple[str, Track]]
+    edges: dict[str, tuple[str, Trajectory]]
 
     def ancestors(self, frame: str) -> list[str]:
         """Return the frame, its parent, and so on up to the root."""
@@ -71,9 +71,13 @@ class FrameTree:
         """Return whether two frames are in one tree."""
         return not set(self.ancestors(a)).isdisjoint(self.ancestors(b))
 
-    def moving(self) -> dict[str, Track]:
+    def moving(self) -> dict[str, Trajectory]:
         """Return the frames that move in their parents."""
-        return {frame: track for frame, (_, track) in self.edges.items() if not track.static}
+        return {
+            frame: trajectory
+            for frame, (_, trajectory) in self.edges.items()
+            if not trajectory.static
+        }
 
     def fixed_to(self, frame: str) -> list[str]:
         """Return the frame, and all that only static transforms join it to."""
@@ -89,11 +93,19 @@ class FrameTree:
         T_a_b: Array = inverses(self._in(common, a, stamps)) @ self._in(common, b, stamps)
         return T_a_b
 
+    def at_or_newest(self, a: str, b: str, stamp: float | None) -> Array | None:
+        """Return ``T_a_b`` at a stamp, or for None at the newest; None if the tree does not say."""
+        if stamp is None:
+            chain = set(self.ancestors(a)) ^ set(self.ancestors(b))
+            stamp = min((t.stamps[-1] for f, t in self.moving().items() if f in chain), default=0)
+        T_a_b: Array = self.lookup(a, b, np.array([stamp]))[0]
+        return T_a_b if np.isfinite(T_a_b).all() else None
+
     def _in(self, ancestor: str, frame: str, stamps: Array) -> Array:
         poses = np.tile(np.eye(4), (len(stamps), 1, 1))
         while frame != ancestor:
-            frame, track = self.edges[frame]
-            poses = track.at(stamps) @ poses
+            frame, trajectory = self.edges[frame]
+            poses = trajectory.at(stamps) @ poses
         return poses
 
 
@@ -128,22 +140,22 @@ def read_trees(recording: Recording, topics: Collection[str]) -> dict[str, Frame
     with suppress(DamagedError):  # The pass over the clouds reports it.
         for record in recording.records(topics):
             with suppress(InputError):
-                for stamped, position, turn in _poses_in(record.decode()):
+                for stamped, position, rotation in _poses_in(record.decode()):
                     frames = stamped.header.frame_id, getattr(stamped, "child_frame_id", "")
                     row = rows[record.topic, frames[0].lstrip("/"), frames[1].lstrip("/")]
                     row.extend([stamp_seconds(stamped), position.x, position.y, position.z])
-                    row.extend([turn.x, turn.y, turn.z, turn.w])
+                    row.extend([rotation.x, rotation.y, rotation.z, rotation.w])
     trees = {topic: FrameTree({}) for topic in topics}
     for (topic, parent, child), numbers in rows.items():
         values = np.array(numbers).reshape(-1, 8)
         values = values[np.isfinite(values).all(axis=1)]
         values = values[abs(np.linalg.norm(values[:, 4:], axis=1) - 1) <= QUATERNION_TOLERANCE]
         if len(values):
-            # ROS 1 repeats a fixed mounting on /tf.
+            # ROS 1 repeats fixed extrinsics on /tf.
             fixed = topic in tf_topics(recording) and (values[:, 1:] == values[0, 1:]).all()
             static = bool(fixed) or topic.endswith("tf_static")
-            track = Track(values[:, 0], poses_from_rows(values[:, 1:]), static)
-            trees[topic].edges[child] = parent, track
+            trajectory = Trajectory(values[:, 0], poses_from_rows(values[:, 1:]), static)
+            trees[topic].edges[child] = parent, trajectory
     return trees
 
 

@@ -9,7 +9,14 @@ from pathlib import Path
 import numpy as np
 
 from fracgm_ros.errors import InputError
-from fracgm_ros.evaluation.frames import FrameTree, Track, merged, read_tf, read_trees, tf_topics
+from fracgm_ros.evaluation.frames import (
+    FrameTree,
+    Trajectory,
+    merged,
+    read_tf,
+    read_trees,
+    tf_topics,
+)
 from fracgm_ros.evaluation.scan_log import ScanLog
 from fracgm_ros.evaluation.topics import listing
 from fracgm_ros.geometry import Array
@@ -41,38 +48,40 @@ class GroundTruth:
 
     name: str
     body: str
-    source: Track | Array | FrameTree
+    source: Trajectory | Array | FrameTree
     tree: FrameTree
     T_camera_lidar: Array | None = None
     notes: list[str] = field(default_factory=list)
 
     def span(self) -> tuple[float, float]:
         """Return the first and the last stamp."""
-        tracks = [self.source] if isinstance(self.source, Track) else self.tree.moving().values()
-        stamps = np.concatenate([track.stamps for track in tracks])
+        trajectories = (
+            [self.source] if isinstance(self.source, Trajectory) else self.tree.moving().values()
+        )
+        stamps = np.concatenate([trajectory.stamps for trajectory in trajectories])
         return float(stamps.min()), float(stamps.max())
 
-    def poses(self, log: ScanLog, misfit: Callable[[Array], float]) -> Array:
+    def poses(self, log: ScanLog, mean_error: Callable[[Array], float]) -> Array:
         """Return the true (N, 4, 4) pose of the log's frame at each scan; NaN where unknown.
 
-        Where nothing names the body, it is the candidate whose poses have the least `misfit`.
+        Where nothing names the body, it is the candidate whose poses have the least `mean_error`.
         """
         stamps = log.stamps()
         if isinstance(self.source, FrameTree):
             self.body = self.body or self._body_on_tf(self.source, log)
             T_world_body = self._look_up_body(log.target_frame, stamps)
-        elif isinstance(self.source, Track):
+        elif isinstance(self.source, Trajectory):
             T_world_body = self.source.at(stamps)
         else:
             T_world_body = self.source[[scan.number for scan in log.scans]]
-        mountings = self._mountings(log.frame, stamps)
-        body = min(mountings, key=lambda name: misfit(T_world_body @ mountings[name]))
-        if len(mountings) > 1:
+        extrinsics = self._extrinsics(log.frame, stamps)
+        body = min(extrinsics, key=lambda name: mean_error(T_world_body @ extrinsics[name]))
+        if len(extrinsics) > 1:
             self.notes.append(
-                f"The ground truth names no frame. Of {', '.join(mountings)}, it fits {body} best "
+                f"The ground truth names no frame. Of {', '.join(extrinsics)}, it fits {body} best "
                 "and is taken as the pose of that; --ground-truth-frame decides instead."
             )
-        poses: Array = T_world_body @ mountings[body]
+        poses: Array = T_world_body @ extrinsics[body]
         return poses
 
     def _body_on_tf(self, topic: FrameTree, log: ScanLog) -> str:
@@ -99,14 +108,14 @@ class GroundTruth:
             )
         return self.tree.lookup(world, self.body, stamps)
 
-    def _mountings(self, sensor: str, stamps: Array) -> dict[str, Array]:
+    def _extrinsics(self, sensor: str, stamps: Array) -> dict[str, Array]:
         """Return ``T_body_sensor`` for each frame that the body may be."""
         if self.T_camera_lidar is not None and self.body in ("", KITTI_CAMERA):
             return {KITTI_CAMERA: self.T_camera_lidar} | ({} if self.body else {sensor: np.eye(4)})
         if self.body and not self.tree.joins(self.body, sensor):
             self.notes.append(
                 f"No transform joins {self.body!r}, the ground truth's frame, to {sensor!r}: "
-                "they are taken to be the same. Record /tf_static to account for the mounting."
+                "they are taken to be the same. Record /tf_static to account for the extrinsics."
             )
             return {self.body: np.eye(4)}
         bodies = [self.body] if self.body else self.tree.fixed_to(sensor)
@@ -142,7 +151,7 @@ def _from_file(path: Path, body: str, recording: Recording, scans: Topic) -> Gro
     folder = recording.folder
     calibration = (folder and folder.side_file("calib.txt")) or path.with_name("calib.txt")
     T_camera_lidar = read_kitti_calibration(calibration) if calibration.is_file() else None
-    source: Track | Array
+    source: Trajectory | Array
     if stamps is None:
         with errors_about(path):
             source = (
@@ -151,7 +160,7 @@ def _from_file(path: Path, body: str, recording: Recording, scans: Topic) -> Gro
     elif folder and folder.stamps_assumed and len(stamps) == scans.count and stamps[0] == 0:
         source = poses  # Both count from 0, and only the scans' rate was a guess.
     else:
-        source = Track(stamps, poses)
+        source = Trajectory(stamps, poses)
     return GroundTruth(str(path), body, source, read_tf(recording), T_camera_lidar)
 
 

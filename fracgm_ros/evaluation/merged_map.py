@@ -6,7 +6,7 @@ import numpy as np
 
 from fracgm_ros.geometry import Array, transform_points
 
-# Points in the report's 3D view: 0.8 MB of the page, and smooth to turn without a graphics card.
+# Points in the report's 3D view: 0.8 MB of the page, and smooth to rotate without a graphics card.
 MAP_POINTS = 100_000
 # Points drawn at random for each one kept, so that far, sparse parts can be preferred.
 CANDIDATES = 2
@@ -29,7 +29,7 @@ class MergedMap:
         kept = np.flatnonzero(np.isfinite(squared_range) & (squared_range > 0))
         room = min(self._share, MAP_POINTS - self._size)
         if len(kept) > room:
-            # A sensor's points thin out with the square of the range; this weight evens them out.
+            # A sensor's points get sparser with the square of the range; this weight undoes that.
             priority = self._rng.random(len(kept)) / squared_range[kept]
             kept = kept[np.argpartition(priority, room)[:room]]
         start, self._size = self._size, self._size + len(kept)

@@ -24,11 +24,11 @@ class _Stream(Generic[Item]):
 
     @property
     def period(self) -> float:
-        """The shortest recent interval: the longer ones hide lost clouds."""
+        """The shortest recent interval between stamps; a longer one may span lost clouds."""
         return min(self._intervals, default=math.inf)
 
     def add(self, stamp: float, item: Item) -> None:
-        # A repeat replaces its twin, and a bag that loops leaves nothing waiting.
+        # Drop clouds with the same or a later stamp: a repeated message, or a bag that loops.
         while self.waiting and self.waiting[-1][0] >= stamp:
             self.waiting.pop()
         if stamp > self.last_stamp:

@@ -13,7 +13,7 @@ from fracgm_ros.registration.result import Registration
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 
-# What can become of a message. "refused": malformed; "dropped": a newer one took its turn.
+# What can become of a message. "refused": malformed; "dropped": a newer one replaced it.
 LEVELS = {"accepted": OK, "skipped": WARN, "rejected": WARN, "lost": ERROR, "refused": ERROR}
 COUNTS = ("received", "dropped", *LEVELS)
 
@@ -55,9 +55,11 @@ class Diagnostics:
             "inliers": len(result.inliers),
             "voxel_size": result.voxel_size,
             "noise_bound": result.noise_bound,
+            "iterations": result.iterations,
             **{f"time_{stage}_ms": 1e3 * seconds for stage, seconds in result.timings.items()},
         }
         self._figures = {name: f"{value:.6g}" for name, value in figures.items()}
+        self._figures["converged"] = str(bool(result.converged)).lower()
 
     def report(self, verdict: str, reason: str, warning: str | None = None) -> None:
         """Count a verdict, one of `LEVELS`. A fault, and the end of one, is published at once."""
@@ -106,7 +108,7 @@ class Diagnostics:
         return (len(times) - 1) / (times[-1] - times[0]) if len(times) > 1 else 0.0
 
     def _log_throttled(self, message: str) -> None:
-        """rclpy throttles by line of code, so one cause would hide the next."""
+        """Log each cause once a period. rclpy's own throttle would treat all causes as one."""
         now = time.monotonic()
         self._logged = {cause: at for cause, at in self._logged.items() if now - at < LOG_PERIOD}
         if _cause(message) not in self._logged:

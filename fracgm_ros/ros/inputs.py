@@ -38,7 +38,7 @@ class Input:
     def refresh(self, qos: str) -> None:
         """Subscribe anew if the `qos` parameter or the publishers ask for another profile."""
         publishers = self._node.get_publishers_info_by_topic(self._topic)
-        if publishers and not self._publishers:  # A driver that has just started gets its time.
+        if publishers and not self._publishers:  # Count silence from when a publisher appears.
             self._silent_since = time.monotonic()
         self._publishers = publishers
         profile = _profile_for(qos, [info.qos_profile for info in self._cloud_publishers()])
@@ -74,7 +74,7 @@ class Input:
         return [info for info in self._publishers if info.topic_type == CLOUD_TYPE]
 
     def _hear(self, message: PointCloud2) -> None:
-        # A latching publisher sends a new subscription what the old one may have had.
+        # After subscribing anew, a latched message that was already handled arrives again.
         is_repeat = self._may_hear_again and message == self._last
         self._last, self._may_hear_again = message, False
         self._silent_since = time.monotonic()

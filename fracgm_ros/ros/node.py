@@ -19,11 +19,12 @@ from std_srvs.srv import Trigger
 
 from fracgm_ros.compute.memory import share_one_heap
 from fracgm_ros.errors import InputError
+from fracgm_ros.modes.by_name import MODES
+from fracgm_ros.modes.estimate import Estimate
 from fracgm_ros.modes.warmup import warm_up
 from fracgm_ros.ros.diagnostics import Diagnostics
 from fracgm_ros.ros.frames import Frames
 from fracgm_ros.ros.inputs import Input
-from fracgm_ros.ros.modes import Outcome, make_mode
 from fracgm_ros.ros.outputs import Outputs
 from fracgm_ros.ros.parameters import Parameters
 from fracgm_ros.ros.worker import Worker
@@ -41,12 +42,13 @@ class RegistrationNode(Node):
         super().__init__("fracgm")
         self._tunables = Parameters(self)
         settings = self._tunables.settings
-        self._mode = make_mode(settings, self.get_logger().info)
         self._inputs: dict[str, Input] = {}
         self._frames = Frames(self)
+        self._mode = MODES[settings.mode](settings, self._frames.look_up)
+        self._mode.log = self.get_logger().info
         self._outputs = Outputs(self, sequential=settings.mode == "sequential")
         self._diagnostics = Diagnostics(self)
-        self._worker: Worker[Outcome | None] = Worker(
+        self._worker: Worker[Estimate | None] = Worker(
             self.create_guard_condition(self._on_results).trigger
         )
         self.create_service(Trigger, "~/reset", self._on_reset)
@@ -91,17 +93,18 @@ class RegistrationNode(Node):
 
     def _on_message(self, topic: str, message: PointCloud2) -> None:
         self._diagnostics.counts["received"] += 1
+        self._mode.settings = self._tunables.settings
         try:
-            job = self._mode.hear(topic, message, self._tunables.settings)
+            job = self._mode.add(topic, self._mode.read(message))
         except InputError as error:
             self.refuse(error, self._inputs[topic].name)
             return
         if job is not None:
-            self._diagnostics.counts["dropped"] += self._worker.submit(job)
+            self._diagnostics.counts["dropped"] += self._worker.submit(job.run)
 
     def _on_results(self) -> None:
         for result in self._worker.take():
-            if isinstance(result, Outcome):
+            if isinstance(result, Estimate):
                 self._conclude(result)
             elif result is None:
                 self._start_listening()
@@ -110,24 +113,18 @@ class RegistrationNode(Node):
             else:
                 raise result
 
-    def _conclude(self, outcome: Outcome) -> None:
-        settings = self._tunables.settings
-        if outcome.restarted:
+    def _conclude(self, estimate: Estimate) -> None:
+        settings = self._mode.settings = self._tunables.settings
+        if estimate.restarted:
             self.get_logger().warning("time jumped back: the track is reset")
             self._forget_track()
-        self._diagnostics.measure(outcome.registration, time.monotonic() - outcome.source.heard)
-        if outcome.verdict != "accepted":
-            self._diagnostics.report(outcome.verdict, outcome.reason)
-            return
-        try:
-            placement = self._frames.place(outcome, settings)
-        except InputError as error:
-            self._diagnostics.report("rejected", str(error))
-            return
-        self._outputs.publish_pose(placement, settings)
-        self._outputs.publish_views(placement, outcome)
-        warning = placement.why_not_on_tf() if settings.publish_tf else None
-        self._diagnostics.report("accepted", outcome.reason, warning)
+        estimate, warning = self._mode.place(estimate), None
+        latency = time.monotonic() - estimate.source.received
+        self._diagnostics.measure(estimate.registration, latency)
+        if placement := estimate.placement:
+            self._outputs.publish(estimate, placement, settings)
+            warning = placement.why_not_on_tf() if settings.publish_tf else None
+        self._diagnostics.report(estimate.verdict, estimate.reason, warning)
 
     def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         if self.is_ready:

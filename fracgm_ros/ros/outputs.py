@@ -14,12 +14,11 @@ from std_msgs.msg import Header
 from tf2_ros import TransformBroadcaster
 from visualization_msgs.msg import MarkerArray
 
-from fracgm_ros.geometry import invert, transform_points
+from fracgm_ros.geometry import Array, invert, transform_points
+from fracgm_ros.modes.estimate import Estimate, Placement
 from fracgm_ros.modes.settings import NodeSettings
 from fracgm_ros.ros import messages
-from fracgm_ros.ros.frames import Placement
 from fracgm_ros.ros.markers import match_markers
-from fracgm_ros.ros.modes import Outcome
 
 # Messages kept for a slow subscriber: every recent pose, but only the newest of what is large.
 POSE_DEPTH, VIEW_DEPTH = 100, 1
@@ -45,11 +44,16 @@ class Outputs:
         """Start a new path."""
         self._trail.clear()
 
-    def publish_pose(self, placement: Placement, settings: NodeSettings) -> None:
-        """Publish the pose in each of its forms."""
-        header, state = placement.header, placement.state
+    def publish(self, estimate: Estimate, placement: Placement, settings: NodeSettings) -> None:
+        """Publish the pose in each of its forms, and the views that someone subscribes to."""
+        header = Header(stamp=estimate.source.header.stamp, frame_id=placement.parent)
+        self._publish_pose(header, placement, settings)
+        self._publish_views(header, placement.T_parent_source, estimate)
+
+    def _publish_pose(self, header: Header, placement: Placement, settings: NodeSettings) -> None:
+        state = placement.state
         if settings.publish_tf and not placement.why_not_on_tf():
-            self._tf.sendTransform(_tf_message(placement, settings.invert_tf))
+            self._tf.sendTransform(_tf_message(header, placement, settings.invert_tf))
         pose = PoseStamped(header=header, pose=messages.pose_message(state.pose))
         self._pose.publish(pose)
         uncertain = messages.uncertain_pose_message(pose.pose, state.covariance)
@@ -61,16 +65,14 @@ class Outputs:
             )
             self._extend_path(pose, settings.path_length)
 
-    def publish_views(self, placement: Placement, outcome: Outcome) -> None:
-        """Publish the aligned cloud and the matches, each only while someone subscribes."""
-        header, T_parent_source = placement.header, placement.T_parent_source
+    def _publish_views(self, header: Header, T_parent_source: Array, estimate: Estimate) -> None:
         if self._aligned.get_subscription_count():
-            points = outcome.source.points
+            points = estimate.source.points
             returns = points[np.isfinite(points).all(axis=1) & points.any(axis=1)]
             aligned = transform_points(T_parent_source, returns).astype(np.float32, order="C")
             self._aligned.publish(create_cloud_xyz32(header, aligned))
         if self._matches.get_subscription_count():
-            self._matches.publish(match_markers(header, outcome.registration, T_parent_source))
+            self._matches.publish(match_markers(header, estimate.registration, T_parent_source))
 
     def _extend_path(self, pose: PoseStamped, length: int) -> None:
         self._trail.append(pose)
@@ -80,12 +82,12 @@ class Outputs:
             self._path.publish(Path(header=pose.header, poses=list(self._trail)))
 
 
-def _tf_message(placement: Placement, inverted: bool) -> TransformStamped:
-    parent, child, pose = placement.header.frame_id, placement.child, placement.state.pose
+def _tf_message(header: Header, placement: Placement, inverted: bool) -> TransformStamped:
+    parent, child, pose = placement.parent, placement.child, placement.state.pose
     if inverted:
         parent, child, pose = child, parent, invert(pose)
     return TransformStamped(
-        header=Header(stamp=placement.header.stamp, frame_id=parent),
+        header=Header(stamp=header.stamp, frame_id=parent),
         child_frame_id=child,
         transform=messages.transform_message(pose),
     )

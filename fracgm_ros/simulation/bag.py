@@ -22,8 +22,8 @@ POINTS_TOPIC, TRUTH_TOPIC = "/points", "/ground_truth"
 WORLD, BASE, SENSOR = "world", "base_link", "lidar"
 # Seconds since 1970 of the first scan. Not 0, which tf2 takes to mean "the latest".
 START = 1_700_000_000
-# The lidar sits ahead of and above the base, turned, so that a forgotten mounting shows as error.
-MOUNTING_OFFSET, MOUNTING_YAW_DEG = (0.5, 0.0, 0.8), 10.0
+# The lidar sits ahead of and above the base, and rotated, so that ignored extrinsics show.
+SENSOR_OFFSET, SENSOR_YAW_DEG = (0.5, 0.0, 0.8), 10.0
 # Of rosbag2's metadata. Version 9 spells QoS in a way that came after Humble.
 BAG_VERSION: Final = 8
 
@@ -31,8 +31,8 @@ BAG_VERSION: Final = 8
 def write_bag(folder: Path, scans: Iterable[SimulatedScan], storage: str = "sqlite3") -> None:
     """Write /points, /ground_truth (Odometry of base_link) and /tf_static to a new folder."""
     store = messages.typestore()
-    turn = Rotation.from_euler("z", MOUNTING_YAW_DEG, degrees=True)
-    T_base_sensor = rigid(turn.as_matrix(), MOUNTING_OFFSET)
+    rotation = Rotation.from_euler("z", SENSOR_YAW_DEG, degrees=True)
+    T_base_sensor = rigid(rotation.as_matrix(), SENSOR_OFFSET)
     plugin = StoragePlugin[storage.upper()]
     with Writer(folder, version=BAG_VERSION, storage_plugin=plugin) as bag:
         static = bag.add_connection(
@@ -44,7 +44,7 @@ def write_bag(folder: Path, scans: Iterable[SimulatedScan], storage: str = "sqli
         def write(connection: interfaces.Connection, time_ns: int, message: Any) -> None:
             bag.write(connection, time_ns, store.serialize_cdr(message, connection.msgtype))
 
-        write(static, START * NANOSECONDS, _mounting(START * NANOSECONDS, T_base_sensor))
+        write(static, START * NANOSECONDS, _extrinsics(START * NANOSECONDS, T_base_sensor))
         for scan in scans:
             time_ns = START * NANOSECONDS + round(scan.stamp * NANOSECONDS)
             write(truth, time_ns, _odometry(time_ns, scan.pose @ invert(T_base_sensor)))
@@ -64,7 +64,7 @@ def _parts(transform: Array, position_type: str) -> tuple[Any, Any]:
     return make(position_type, *row[:3]), make("geometry_msgs/Quaternion", *row[3:])
 
 
-def _mounting(time_ns: int, T_base_sensor: Array) -> Any:
+def _extrinsics(time_ns: int, T_base_sensor: Array) -> Any:
     transform = make("geometry_msgs/Transform", *_parts(T_base_sensor, "geometry_msgs/Vector3"))
     stamped = make("geometry_msgs/TransformStamped", make_header(time_ns, BASE), SENSOR, transform)
     return make(TF_TYPE, [stamped])

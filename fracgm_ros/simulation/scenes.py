@@ -76,9 +76,9 @@ def room(seed: int = 0) -> Scene:
         solids.append(Solid(shape, (x, y, half[2]), half, yaw=rng.uniform(0, np.pi)))
 
     def route(distance: Array) -> Array:
-        turn = distance / ROOM_LOOP
-        x, y = ROOM_LOOP * np.sin(turn), -ROOM_LOOP * np.cos(turn)
-        return _poses(x, y, ROBOT_HEIGHT, turn)
+        angle = distance / ROOM_LOOP
+        x, y = ROOM_LOOP * np.sin(angle), -ROOM_LOOP * np.cos(angle)
+        return _poses(x, y, ROBOT_HEIGHT, angle)
 
     return Scene(solids, route, speed=INDOOR_SPEED)
 

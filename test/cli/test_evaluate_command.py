@@ -145,8 +145,8 @@ def test_a_truncated_bag_keeps_its_first_scans(evaluate, simulated_bag, tmp_path
 @pytest.mark.parametrize("done", [0, 4])
 def test_ctrl_c_keeps_what_was_computed(done, evaluate, simulated_bag, monkeypatch):
     def interrupting(method):
-        def call(run, *arguments):
-            method(run, *arguments)
+        def call(run, *arguments, **keywords):
+            method(run, *arguments, **keywords)
             if len(run._log.scans) == done:
                 signal.raise_signal(signal.SIGINT)
 

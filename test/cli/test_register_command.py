@@ -28,6 +28,7 @@ def test_json_aligned_cloud_and_picture(fracgm, pair, tmp_path):
     answer = json.loads(result.out)
     assert (result.code, answer["accepted"]) == (0, True)
     assert is_near(answer["transform"], truth)
+    assert (type(answer["iterations"]), type(answer["converged"])) == (int, bool)
     aligned = transform_points(np.array(answer["transform"]), read_cloud(source))
     np.testing.assert_allclose(read_cloud(files[1]), aligned)
     assert files[3].read_bytes().startswith(b"\x89PNG")
@@ -39,6 +40,7 @@ def test_text_gives_direction_matrix_and_verdict(fracgm, pair, tmp_path):
     lines = fracgm("register", source, target, "--initial", tmp_path / "guess.txt").out.splitlines()
     assert "p_target = T @ p_source" in lines[0]
     assert is_near([line.split() for line in lines[1:5]], truth)
+    assert "iterations" in lines[-2] and lines[-2].endswith("converged")
     assert lines[-1].startswith("Accepted")
 
 

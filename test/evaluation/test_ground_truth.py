@@ -21,7 +21,7 @@ T_base_mast = rigid(Rotation.from_euler("z", 2).as_matrix(), [1, 0, 0.5])
 T_mast_lidar = rigid(Rotation.from_euler("y", 0.3).as_matrix(), [0, 0.2, 1])
 T_base_lidar = T_base_mast @ T_mast_lidar
 SCANS = [("/points", cloud(time, np.ones((1, 3)))) for time in SCAN_TIMES]
-MOUNTING = [
+EXTRINSICS = [
     ("/tf_static", tf(-START, T_base_mast, "/base_link", "mast")),
     ("/tf_static", tf(-START, T_mast_lidar, "mast", "lidar")),
 ]
@@ -65,26 +65,26 @@ TOPICS = {
 @pytest.mark.parametrize("kind", TOPICS)
 @pytest.mark.parametrize(("write", "mode"), [(write_ros1, "pair"), (write_ros2, "sequential")])
 def test_topics(kind, write, mode, tmp_path):
-    bag = write(tmp_path / "bag", SCANS + TOPICS[kind] + MOUNTING)
+    bag = write(tmp_path / "bag", SCANS + TOPICS[kind] + EXTRINSICS)
     evaluation = compared(bag, "truth", mode=mode)
     assert worst(evaluation) < 1e-5
     assert any("names no frame" in note for note in evaluation.notes) == kind.startswith("pose")
 
 
-def test_a_mounting_repeated_on_tf_holds_for_all_time(tmp_path):
-    mounting = [("/tf", tf(t, T_base_lidar, "base_link", "lidar")) for t in (0.4, 0.5)]
-    bag = write_ros1(tmp_path / "bag", SCANS + TOPICS["odometry"] + mounting)
+def test_extrinsics_repeated_on_tf_hold_for_all_time(tmp_path):
+    extrinsics = [("/tf", tf(t, T_base_lidar, "base_link", "lidar")) for t in (0.4, 0.5)]
+    bag = write_ros1(tmp_path / "bag", SCANS + TOPICS["odometry"] + extrinsics)
     assert worst(compared(bag, "/truth")) < 1e-5
 
 
-def test_a_missing_mounting_is_said(tmp_path):
+def test_missing_extrinsics_are_said(tmp_path):
     evaluation = compared(write_ros2(tmp_path / "bag", SCANS + TOPICS["odometry"]), "/truth")
     assert worst(evaluation) > 0.01
     assert "No transform joins 'base_link'" in evaluation.notes[0]
 
 
 def test_a_named_frame_is_obeyed(tmp_path):
-    bag = write_ros2(tmp_path / "bag", SCANS + TOPICS["pose of the base"] + MOUNTING)
+    bag = write_ros2(tmp_path / "bag", SCANS + TOPICS["pose of the base"] + EXTRINSICS)
     assert (
         worst(compared(bag, "/truth", "base_link")) < 1e-5 < worst(compared(bag, "/truth", "mast"))
     )
@@ -94,7 +94,7 @@ def test_a_named_frame_is_obeyed(tmp_path):
 def test_tum_file_and_times_that_do_not_overlap(shift, tmp_path):
     poses = np.array([base(time) for time in TRUTH_TIMES])
     (tmp_path / "truth.tum").write_text(format_tum(START + shift + TRUTH_TIMES, poses))
-    evaluation = compared(write_ros2(tmp_path / "bag", SCANS + MOUNTING), tmp_path / "truth.tum")
+    evaluation = compared(write_ros2(tmp_path / "bag", SCANS + EXTRINSICS), tmp_path / "truth.tum")
     if shift == 0:
         assert worst(evaluation) < 1e-5
     elif shift < 1:

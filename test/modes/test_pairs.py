@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
+from bag_writing import header
 
 from fracgm_ros.cloud.scan import Scan
 from fracgm_ros.geometry import invert, pose_error
-from fracgm_ros.modes import pairs
+from fracgm_ros.modes import pair
 from fracgm_ros.modes.settings import NodeSettings
+from fracgm_ros.modes.stamped_cloud import StampedCloud
 from fracgm_ros.simulation.lidar import drive
 from fracgm_ros.simulation.scenes import street
 
@@ -14,6 +16,11 @@ def scans():
     return list(drive(street(60.0), 3))
 
 
+def register(mode, source, target):
+    mode.add("target", StampedCloud(header(0, "map"), target))
+    return mode.add("source", StampedCloud(header(0, "lidar"), source)).run().registration
+
+
 def assert_right(result, truth):
     angle, distance = pose_error(result.transform, truth)
     assert result.accepted and angle < 1 and distance < 0.15
@@ -21,10 +28,11 @@ def assert_right(result, truth):
 
 def test_a_target_is_prepared_again_only_when_it_or_the_settings_change(scans, monkeypatch):
     prepared = []
-    monkeypatch.setattr(pairs, "Scan", lambda p, s: prepared.append(len(p)) or Scan(p, s))
-    registrar, settings, source = pairs.PairRegistrar(), NodeSettings(), scans[2]
+    monkeypatch.setattr(pair, "Scan", lambda p, s: prepared.append(len(p)) or Scan(p, s))
+    mode, source = pair.PairMode(NodeSettings(), None), scans[2]
     for target, c in (scans[0], 1), (scans[0], 1), (scans[1], 1), (scans[1], 2):
-        result = registrar.register(source.points, target.points.copy(), settings.updated(c=c))
+        mode.settings = NodeSettings(c=c)
+        result = register(mode, source.points, target.points.copy())
         assert_right(result, invert(target.pose) @ source.pose)
     assert len(prepared) == 4 + 3
 
@@ -34,5 +42,5 @@ def test_ranges_do_not_crop_a_map(scans):
     T_map_target[:3, 3] = 500, 300, 0
     map_points = scans[0].points + T_map_target[:3, 3]
     settings = NodeSettings(sync="latest", max_range=60)
-    result = pairs.PairRegistrar().register(scans[2].points, map_points, settings)
+    result = register(pair.PairMode(settings, None), scans[2].points, map_points)
     assert_right(result, T_map_target @ invert(scans[0].pose) @ scans[2].pose)

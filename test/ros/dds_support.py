@@ -114,11 +114,11 @@ def set_parameters(probe, **values):
         assert result.successful, result.reason
 
 
-def publish_mounting(probe, base, sensor):
-    mounting = TransformStamped(child_frame_id=sensor, transform=transform_message(T_BASE_LIDAR))
-    mounting.header.frame_id = base
+def publish_extrinsics(probe, base, sensor):
+    extrinsics = TransformStamped(child_frame_id=sensor, transform=transform_message(T_BASE_LIDAR))
+    extrinsics.header.frame_id = base
     publisher = probe.node.create_publisher(TFMessage, "/tf_static", LATCHED)
-    publisher.publish(TFMessage(transforms=[mounting]))
+    publisher.publish(TFMessage(transforms=[extrinsics]))
 
 
 def matrix(message):

@@ -9,7 +9,7 @@ from dds_support import (
     fault,
     heard,
     matches_message,
-    publish_mounting,
+    publish_extrinsics,
     set_parameters,
     stamps,
     told,
@@ -86,7 +86,7 @@ def test_a_missing_base_frame_is_reported_until_tf_has_it(probe):
     assert "no transform from 'camera' to base_frame 'chassis'" in status.message
     assert not probe.poses
 
-    publish_mounting(probe, "chassis", "camera")
+    publish_extrinsics(probe, "chassis", "camera")
     stamp = next(stamps)
     probe.wait(lambda: probe.send(correspondences=matches_message(stamp)) or probe.poses, "a pose")
     transform = heard(probe, probe.transforms, stamp)

@@ -64,6 +64,7 @@ def test_diagnostics_give_the_figures(probe):
     status = told(probe, "accepted")
     values = {pair.key: pair.value for pair in status.values}
     assert status.level == status.OK and values["verdict"] == "accepted"
+    assert int(values["iterations"]) >= 0 and values["converged"] in ("true", "false")
     assert float(values["latency_ms"]) >= float(values["time_total_ms"]) > 0
     assert sum(key.startswith("time_") for key in values) > 3
     assert float(values["rate_hz"]) >= 0 and values["dropped"] == "0"

@@ -11,7 +11,7 @@ from dds_support import (
     heard,
     logged,
     matrix,
-    publish_mounting,
+    publish_extrinsics,
     scan_message,
     scans,
     set_parameters,
@@ -130,9 +130,9 @@ def test_per_point_times_reach_the_odometry(probe, start):
 
 
 def test_with_a_base_frame_the_track_is_the_bases(probe, start):
-    publish_mounting(probe, "base_link", "lidar")
+    publish_extrinsics(probe, "base_link", "lidar")
     set_parameters(probe, base_frame="base_link")
-    # Stand still until the mounting has reached the node.
+    # Stand still until the extrinsics have reached the node.
     probe.poses.clear()
     standing = (scan_message(0, 0.1 * count) for count in itertools.count())
     probe.wait(lambda: probe.send(source=next(standing)) or probe.poses, "a pose")

@@ -1,0 +1,77 @@
+"""What a mode makes of one source cloud."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from fracgm_ros.geometry import Array
+from fracgm_ros.modes.stamped_cloud import StampedCloud
+from fracgm_ros.odometry.extrinsics import FrameState
+from fracgm_ros.registration.result import Registration
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """A pose in the user's frames.
+
+    Attributes:
+        parent: the frame that the pose is in.
+        body: the frame whose pose it is: ``base_frame``, else the source's.
+        child: the name that the body is published under.
+        state: of the body in the parent.
+        T_parent_source: 4x4; where the source's own points go.
+    """
+
+    parent: str
+    body: str
+    child: str
+    state: FrameState
+    T_parent_source: Array
+
+    def why_not_on_tf(self) -> str | None:
+        """Return why tf2 would refuse this transform, and the remedy."""
+        if not self.parent:
+            return "not on TF, because the parent frame's name is empty: set parent_frame"
+        if not self.child:
+            return "not on TF, because the child frame's name is empty: set child_frame"
+        if self.child == self.parent:
+            return f"not on TF, because both frames are the same, {self.child!r}: set child_frame"
+        return None
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The verdict on one source cloud, and its pose.
+
+    Attributes:
+        parent: the frame that `state` is in, unless ``parent_frame`` renames it.
+        verdict: "accepted", "rejected", "lost" (rejected, and not the first) or "skipped".
+        state: of the source's frame in `parent`.
+        restarted: whether time jumped back, so that a new track began with this cloud.
+        placement: set by `Mode.place`, if the verdict is "accepted".
+    """
+
+    source: StampedCloud
+    parent: str
+    verdict: str
+    reason: str
+    state: FrameState
+    registration: Registration
+    restarted: bool = False
+    placement: Placement | None = None
+
+    @classmethod
+    def of(cls, registration: Registration, source: StampedCloud, parent: str) -> Estimate:
+        """Return the estimate of a single registration of `source` into the frame `parent`."""
+        verdict = "accepted" if registration.accepted else "rejected"
+        state = FrameState(registration.transform, registration.covariance)
+        return cls(source, parent, verdict, registration.reason, state, registration)
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """The computation for one source cloud. `run` may be called on another thread."""
+
+    source: StampedCloud
+    run: Callable[[], Estimate]
