@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from fracgm_ros.odometry import Odometry
     from fracgm_ros.registration.clouds import register
     from fracgm_ros.registration.correspondences import register_correspondences
+    from fracgm_ros.registration.local import align
     from fracgm_ros.solver.general import solve_geman_mcclure
     from fracgm_ros.solver.registration import solve_registration
     from fracgm_ros.solver.rotation import solve_rotation
@@ -20,6 +21,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Odometry",
+    "align",
     "read_cloud",
     "register",
     "register_correspondences",
@@ -30,6 +32,7 @@ __all__ = [
 
 _MODULE_OF = {
     "Odometry": "odometry",
+    "align": "registration.local",
     "read_cloud": "io.cloud_files",
     "register": "registration.clouds",
     "register_correspondences": "registration.correspondences",

@@ -101,10 +101,10 @@ def skew(vector: Array) -> Array:
     return np.array([[0.0, -z, y], [z, 0.0, -x], [-y, x, 0.0]])
 
 
-def mean_rotation(turn: Array) -> Array:
-    """Return the mean of the rotation matrices along a (3,) turn in rad: SO(3)'s left Jacobian."""
-    angle = max(math.hypot(*turn), 1e-6)
-    axis = skew(turn / angle)
+def mean_rotation(rotvec: Array) -> Array:
+    """Return the mean of the rotation matrices along a (3,) rotation vector: the left Jacobian."""
+    angle = max(math.hypot(*rotvec), 1e-6)
+    axis = skew(rotvec / angle)
     versine = 2 * math.sin(angle / 2) ** 2
     mean: Array = np.eye(3) + versine / angle * axis + (1 - math.sin(angle) / angle) * axis @ axis
     return mean
@@ -114,6 +114,15 @@ def screw(twist: Array) -> Array:
     """Return the 4x4 ``T_before_after`` of one unit of time at a (6,) twist: linear, angular."""
     mean = mean_rotation(twist[3:])
     return rigid(np.eye(3) + skew(twist[3:]) @ mean, mean @ twist[:3])
+
+
+def twist_of(T_before_after: Array) -> Array:
+    """Return the twist whose `screw` is this transform."""
+    # SciPy's Rotation would take a twentieth of a step. The axis is what the rotation keeps.
+    rotation = T_before_after[:3, :3]
+    axis = np.linalg.svd(rotation - np.eye(3))[2][2]
+    rotvec = axis * math.atan2(np.vdot(skew(axis), rotation), np.trace(rotation) - 1)
+    return np.concatenate([np.linalg.solve(mean_rotation(rotvec), T_before_after[:3, 3]), rotvec])
 
 
 def pose_error(estimate: Array, truth: Array) -> tuple[float, float]:

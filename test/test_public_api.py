@@ -2,6 +2,9 @@
 
 import dataclasses
 import inspect
+import re
+from collections import Counter
+from pathlib import Path
 
 import pytest
 
@@ -16,6 +19,8 @@ SOLVER = (
 )
 SIGNATURES = {
     "register": "source, target, voxel_size=None, *, initial=None, source_origin=None, "
+    "target_origin=None, **settings",
+    "align": "source, target, initial, voxel_size=None, *, source_origin=None, "
     "target_origin=None, **settings",
     "register_correspondences": "source, target, noise_bound=0.1, *, sigma=None, **settings",
     "solve_registration": SOLVER,
@@ -55,3 +60,16 @@ def test_fields_of_results(result):
 def test_an_unknown_name_is_an_attribute_error():
     with pytest.raises(AttributeError, match="regster"):
         _ = fracgm_ros.regster
+
+
+def test_the_imports_that_released_docs_show_still_work():
+    from fracgm_ros.evaluation.scenes import street
+    from fracgm_ros.evaluation.simulation import drive
+
+    assert len(next(drive(street(20), 1)).points) > 10_000
+
+
+def test_no_two_classes_share_a_name():
+    sources = (path.read_text("utf-8") for path in Path(fracgm_ros.__file__).parent.rglob("*.py"))
+    names = Counter(name for text in sources for name in re.findall(r"^class (\w+)", text, re.M))
+    assert [name for name, count in names.items() if count > 1] == []

@@ -16,6 +16,7 @@ from fracgm_ros import register_correspondences, solve_registration
 from fracgm_ros.cloud.scan import Scan
 from fracgm_ros.consensus.graph import compatibility_graph
 from fracgm_ros.consensus.max_clique import maximum_clique
+from fracgm_ros.features.keypoints import keypoints_of
 from fracgm_ros.features.matching import match
 from fracgm_ros.geometry import Array, pose_error
 from fracgm_ros.settings import Settings
@@ -59,13 +60,13 @@ def _spread(pairs: Sequence[Pair], count: int) -> list[Pair]:
     return [pairs[index * len(pairs) // count] for index in range(count)]
 
 
-def _match_features(pair: Pair) -> tuple[Array, Array]:
+def match_features(pair: Pair) -> tuple[Array, Array]:
     """Return the (M, 3) ends of the nearest-neighbour matches of every voxel's FPFH."""
     points, descriptors = [], []
     for cloud in (pair.source, pair.target):
         pyramid = Scan(cloud, Settings()).pyramid(pair.voxel_size)
-        keypoints = pyramid.keypoints(0, True)
-        points.append(keypoints.patches[:, :3] + pyramid.centre)
+        keypoints = keypoints_of(pyramid, 0, True)
+        points.append(keypoints.surfels[:, :3] + pyramid.centre)
         descriptors.append(keypoints.descriptors)
     rows = match(*descriptors, MAX_MATCHES, threads=0)
     return points[0][rows[:, 0]], points[1][rows[:, 1]]
@@ -73,7 +74,7 @@ def _match_features(pair: Pair) -> tuple[Array, Array]:
 
 def _solve(pair: Pair, bench: Bench) -> tuple[dict[str, Array], bool]:
     """Return every solver's transform for one pair, and whether its clique is proven."""
-    source, target = _match_features(pair)
+    source, target = match_features(pair)
     graph = compatibility_graph(source, target, NOISE_BOUND, threads=0)
     members, proven = maximum_clique(graph, CLIQUE_SECONDS)
 

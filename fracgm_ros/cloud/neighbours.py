@@ -28,7 +28,7 @@ class Neighbours(NamedTuple):
 
 
 def find_neighbours(points: Array, radius: float) -> Neighbours:
-    """Return the pairs within `radius` of float64 points (N, 3) or patches (N, 6)."""
+    """Return the pairs within `radius` of float64 points (N, 3) or surfels (N, 6)."""
     table, keys = empty_table(len(points))
     cell_of, sums = group_by_cell(points, 1.0 / radius, 0.0, table, keys)
     return Neighbours(*_pair_up(points, cell_of, sums, table, keys, radius * radius))

@@ -12,7 +12,7 @@ from fracgm_ros.geometry import Array
 # A neighbourhood whose middle variance is under this share of its largest is a line, such as
 # one ring of a lidar on the ground, and any direction across it could be the normal.
 MIN_WIDTH = 0.01
-# A patch needs half the cloud's mean number of neighbours, within these limits: any three points
+# A surfel needs half the cloud's mean number of neighbours, within these limits: any three points
 # lie on a plane.
 FEWEST_NEIGHBOURS, ENOUGH_NEIGHBOURS = 3, 9
 # Newton steps toward the smallest eigenvalue; from zero they cannot overshoot it.
@@ -21,9 +21,9 @@ _NEWTON_STEPS = 3
 
 @kernel
 def fit_planes(points: Array, starts: Array, partners: Array) -> tuple[Array, Array, Array]:
-    """Return which points lie on a surface, their (N, 6) patches, and all neighbour counts.
+    """Return which points lie on a surface, their (N, 6) surfels, and all neighbour counts.
 
-    A patch is a point and a unit normal of either sign: the eigenvector of the smallest
+    A surfel is a point and a unit normal of either sign: the eigenvector of the smallest
     eigenvalue l of the neighbours' covariance C, found as the longest row of adj(C - l I).
     """
     count = len(points)
@@ -37,7 +37,7 @@ def fit_planes(points: Array, starts: Array, partners: Array) -> tuple[Array, Ar
             _add_offset(moments, j, -x, -y, -z)
 
     needed = min(max(len(partners) / max(count, 1), FEWEST_NEIGHBOURS), ENOUGH_NEIGHBOURS)
-    indices, patches, kept = np.empty(count, np.int64), np.empty((count, 6)), 0
+    indices, surfels, kept = np.empty(count, np.int64), np.empty((count, 6)), 0
     for i in range(count):
         if moments[i, 0] < needed:
             continue
@@ -68,15 +68,15 @@ def fit_planes(points: Array, starts: Array, partners: Array) -> tuple[Array, Ar
         length = math.sqrt(x * x + y * y + z * z)
         if length > 0:
             for axis in range(3):
-                patches[kept, axis] = points[i, axis]
-            patches[kept, 3], patches[kept, 4], patches[kept, 5] = (
+                surfels[kept, axis] = points[i, axis]
+            surfels[kept, 3], surfels[kept, 4], surfels[kept, 5] = (
                 x / length,
                 y / length,
                 z / length,
             )
             indices[kept] = i
             kept += 1
-    return indices[:kept], patches[:kept], moments[:, 0]
+    return indices[:kept], surfels[:kept], moments[:, 0]
 
 
 @helper
@@ -87,21 +87,21 @@ def _add_offset(moments: Array, i: np.uint32, x: float, y: float, z: float) -> N
 
 
 @kernel
-def centre_and_orient(patches: Array, viewpoint: Array) -> tuple[Array, Array, float]:
-    """Return the patches around their mean, facing `viewpoint`; that mean; and their RMS radius."""
-    count, centre = len(patches), np.zeros(3)
+def centre_and_orient(surfels: Array, viewpoint: Array) -> tuple[Array, Array, float]:
+    """Return the surfels around their mean, facing `viewpoint`; that mean; and their RMS radius."""
+    count, centre = len(surfels), np.zeros(3)
     for i in range(count):
         for axis in range(3):
-            centre[axis] += (patches[i, axis] - patches[0, axis]) / count
+            centre[axis] += (surfels[i, axis] - surfels[0, axis]) / count
     for axis in range(3):
-        centre[axis] += patches[0, axis]
+        centre[axis] += surfels[0, axis]
     centred, squared = np.empty((count, 6)), 0.0
     for i in range(count):
         facing = 0.0
         for axis in range(3):
-            facing += patches[i, axis + 3] * (viewpoint[axis] - patches[i, axis])
+            facing += surfels[i, axis + 3] * (viewpoint[axis] - surfels[i, axis])
         for axis in range(3):
-            centred[i, axis] = patches[i, axis] - centre[axis]
-            centred[i, axis + 3] = math.copysign(1.0, facing) * patches[i, axis + 3]
+            centred[i, axis] = surfels[i, axis] - centre[axis]
+            centred[i, axis + 3] = math.copysign(1.0, facing) * surfels[i, axis + 3]
             squared += centred[i, axis] * centred[i, axis]
     return centred, centre, math.sqrt(squared / count)

@@ -1,4 +1,4 @@
-"""What a sensor saw in each direction. The space in front of that is known to be empty."""
+"""The range image: what a sensor saw in each direction. In front of that is free space."""
 
 from __future__ import annotations
 
@@ -12,24 +12,24 @@ from fracgm_ros.geometry import Array
 
 # Pixels along the edge of each face of the cube map: about one degree each.
 PIXELS = 96
-# Half the width of a drawn patch, in voxels: enough to leave no gaps between neighbours.
-PATCH_RADIUS = 1.0
-# Pixels. A patch right in front of the sensor hides no more than this to each side.
+# Half the width of a drawn surfel, in voxels: enough to leave no gaps between neighbours.
+SURFEL_RADIUS = 1.0
+# Pixels. A surfel right in front of the sensor hides no more than this to each side.
 MAX_HALF_WIDTH = PIXELS / 8
 NOTHING = 0
 
 
-class View(NamedTuple):
-    """A cube map around `origin`. A pixel holds the number of its nearest patch, plus one."""
+class RangeImage(NamedTuple):
+    """A cube map around `origin`. A pixel holds the number of its nearest surfel, plus one."""
 
-    patches: Array
+    surfels: Array
     origin: Array
     pixels: Array
 
 
-def render(patches: Array, origin: Array, voxel_size: float) -> View:
-    """Return the view of (N, 6) patches from `origin`."""
-    return View(patches, origin, draw(patches, origin, PATCH_RADIUS * voxel_size))
+def render(surfels: Array, origin: Array, voxel_size: float) -> RangeImage:
+    """Return the range image of (N, 6) surfels from `origin`."""
+    return RangeImage(surfels, origin, draw(surfels, origin, SURFEL_RADIUS * voxel_size))
 
 
 @helper
@@ -46,12 +46,12 @@ def project(x: float, y: float, z: float) -> tuple[int, float, float, float]:
 
 
 @kernel
-def draw(patches: Array, origin: Array, radius: float) -> Array:
-    """Draw each patch as a square; the nearest wins, so edges err toward less empty space."""
+def draw(surfels: Array, origin: Array, radius: float) -> Array:
+    """Draw each surfel as a square; the nearest wins, so edges err toward less free space."""
     pixels = np.zeros((6, PIXELS, PIXELS), np.uint32)
     closeness = np.zeros((6, PIXELS, PIXELS), np.float32)
-    for i in range(len(patches)):
-        x, y, z = patches[i, 0] - origin[0], patches[i, 1] - origin[1], patches[i, 2] - origin[2]
+    for i in range(len(surfels)):
+        x, y, z = surfels[i, 0] - origin[0], surfels[i, 1] - origin[1], surfels[i, 2] - origin[2]
         face, u, v, zoom = project(x, y, z)
         close = np.float32(1.0 / (x * x + y * y + z * z))
         half = min(max(radius * zoom - 0.5, 0.0), MAX_HALF_WIDTH)
@@ -64,13 +64,13 @@ def draw(patches: Array, origin: Array, radius: float) -> Array:
 
 
 @kernel
-def count_sightings(
-    poses: Array, samples: Array, patches: Array, origin: Array, pixels: Array, margin: float
+def classify_by_range(
+    poses: Array, samples: Array, surfels: Array, origin: Array, pixels: Array, margin: float
 ) -> Array:
     """Count, for each (4, 4) pose, the moved samples in front of, on and behind what was seen.
 
-    A sample is in front when it is more than `margin` nearer to the sensor than the patch in its
-    pixel, and as far off that patch's plane: a surface seen at a grazing angle then does not
+    A sample is in front when it is more than `margin` nearer to the sensor than the surfel in its
+    pixel, and as far off that surfel's plane: a surface seen at a grazing angle then does not
     contradict itself. Samples in empty pixels are not counted. Returns (H, 3).
     """
     counts = np.zeros((len(poses), 3))
@@ -88,10 +88,10 @@ def count_sightings(
             if seen == NOTHING:
                 continue
             j = np.uint64(seen - 1)
-            a, b = patches[j, 0] - origin[0], patches[j, 1] - origin[1]
-            c = patches[j, 2] - origin[2]
+            a, b = surfels[j, 0] - origin[0], surfels[j, 1] - origin[1]
+            c = surfels[j, 2] - origin[2]
             nearer = math.sqrt(a * a + b * b + c * c) - math.sqrt(x * x + y * y + z * z)
-            nx, ny, nz = patches[j, 3], patches[j, 4], patches[j, 5]
+            nx, ny, nz = surfels[j, 3], surfels[j, 4], surfels[j, 5]
             above = nx * (x - a) + ny * (y - b) + nz * (z - c)
             above = -above if nx * a + ny * b + nz * c > 0 else above
             counts[h, 1 - (min(nearer, above) > margin) + (max(nearer, above) < -margin)] += 1.0

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fracgm_ros.cloud.cleaning import bulk_size, clean
-from fracgm_ros.cloud.pyramid import Patches, Pyramid, fit_patches
+from fracgm_ros.cloud.pyramid import Pyramid, Surfels, fit_surfels
 from fracgm_ros.cloud.resolution import natural_voxel
-from fracgm_ros.cloud.viewpoint import blame, find_viewpoint
+from fracgm_ros.cloud.viewpoint import find_viewpoint, viewpoint_cost
 from fracgm_ros.cloud.voxel_grid import voxel_means
 from fracgm_ros.compute.memory import keep_freed_memory
 from fracgm_ros.geometry import Array, as_point, as_points
@@ -19,21 +19,22 @@ from fracgm_ros.settings import Settings
 # Where a scan is taken to be seen from: its frame's origin, a place that its shape suggests, or
 # nowhere in particular.
 Viewpoint = Literal["origin", "estimated", "unknown"]
+VIEWPOINTS: tuple[Viewpoint, ...] = get_args(Viewpoint)
 
 MAX_POINTS = 20_000_000
-# Fewer patches than this describe no shape.
-MIN_PATCHES = 30
+# Fewer surfels than this describe no shape.
+MIN_SURFELS = 30
 # Where fewer voxels than this share have neighbours that form a surface, voxels are too small.
 MIN_SURFACE_SHARE = 0.1
 # A cloud may span this many voxels; the hash of cells repeats at twice as many.
 MAX_SPAN = 1e6
 # Cloud radii. An origin farther from the centre is a map's or a world's, not a sensor.
 MAX_SENSOR_DISTANCE = 6.0
-# Patches that stand for a cloud when viewpoints are compared.
-VIEWPOINT_PATCHES = 1200
-# The origin is doubted when another viewpoint has this much less blame. The true one is rarely
+# Surfels that stand for a cloud when viewpoints are compared.
+VIEWPOINT_SURFELS = 1200
+# The origin is suspect when another viewpoint costs this much less. The true one is rarely
 # so far behind the best; a random one usually is.
-BLAME_TOLERANCE = 0.16
+VIEWPOINT_COST_TOLERANCE = 0.16
 
 
 class UnusableScanError(Exception):
@@ -53,7 +54,7 @@ class Scan:
         usable = given if len(given) <= MAX_POINTS else given[:0]
         self.points = clean(usable, self._origin, settings.min_range, settings.max_range)
         self._natural_voxel = self._voxel_size = 0.0
-        self._patches = Patches(np.empty((0, 6)), np.empty(0))
+        self._surfels = Surfels(np.empty((0, 6)), np.empty(0))
         self._pyramids: dict[Viewpoint, Pyramid] = {}
 
     def natural_voxel(self) -> float:
@@ -65,10 +66,10 @@ class Scan:
     def pyramid(self, voxel_size: float, viewpoint: Viewpoint = "origin") -> Pyramid:
         """Return the cloud's features. Raises UnusableScanError.
 
-        Unless the origin is in doubt, every `viewpoint` gives the same object.
+        Unless the origin is suspect, every `viewpoint` gives the same object.
         """
         if voxel_size != self._voxel_size:
-            self._patches = self._fit_patches(voxel_size)
+            self._surfels = self._fit_surfels(voxel_size)
             self._voxel_size, self._pyramids = voxel_size, {}
         if viewpoint not in self._pyramids:
             make = {"origin": self._from_origin, "estimated": self._estimated}
@@ -76,7 +77,7 @@ class Scan:
         return self._pyramids[viewpoint]
 
     def _seen_from(self, viewpoint: Array | None) -> Pyramid:
-        return Pyramid(self._patches, self._voxel_size, viewpoint, self._features)
+        return Pyramid(self._surfels, self._voxel_size, viewpoint, self._features)
 
     def _from_origin(self) -> Pyramid:
         pyramid = self._seen_from(self._origin)
@@ -88,11 +89,14 @@ class Scan:
         plain = self.pyramid(self._voxel_size)
         if self._origin_is_known:
             return plain
-        level = plain.level_for(VIEWPOINT_PATCHES)
-        patches, spacing = plain.thinned(level), plain.cell_size(level)
-        viewpoint, least = find_viewpoint(patches, spacing, plain.radius)
+        level = plain.level_for(VIEWPOINT_SURFELS)
+        surfels, spacing = plain.downsampled(level), plain.cell_size(level)
+        viewpoint, least = find_viewpoint(surfels, spacing, plain.radius)
         origin = plain.viewpoint
-        if origin is not None and blame(patches, spacing, origin) < least + BLAME_TOLERANCE:
+        if (
+            origin is not None
+            and viewpoint_cost(surfels, spacing, origin) < least + VIEWPOINT_COST_TOLERANCE
+        ):
             return plain
         return self._seen_from(viewpoint + plain.centre)
 
@@ -104,14 +108,14 @@ class Scan:
     def _size(self) -> float:
         if self._given > MAX_POINTS:
             raise UnusableScanError(
-                f"has {self._given} points, past the limit of {MAX_POINTS}; thin or crop it"
+                f"has {self._given} points, past the limit of {MAX_POINTS}; downsample or crop it"
             )
         if self._given == 0:
             raise UnusableScanError("is empty; check where it comes from")
-        if len(self.points) < MIN_PATCHES:
+        if len(self.points) < MIN_SURFELS:
             raise UnusableScanError(
                 f"has too few points: {len(self.points)} of {self._given} are finite, not "
-                f"(0, 0, 0) and within min_range and max_range, and {MIN_PATCHES} are needed; "
+                f"(0, 0, 0) and within min_range and max_range, and {MIN_SURFELS} are needed; "
                 "check the sensor and the ranges, or match a few points as correspondences"
             )
         size = bulk_size(self.points)
@@ -119,19 +123,19 @@ class Scan:
             raise UnusableScanError("is degenerate: its points coincide; check the sensor")
         return size
 
-    def _fit_patches(self, voxel_size: float) -> Patches:
+    def _fit_surfels(self, voxel_size: float) -> Surfels:
         if self._size() > MAX_SPAN * voxel_size:
             raise self._unfit_voxel(voxel_size, "small")
         voxels = voxel_means(self.points, voxel_size)
-        patches = fit_patches(voxels, voxel_size, self._features)
-        if len(patches.rows) >= max(MIN_PATCHES, MIN_SURFACE_SHARE * len(voxels)):
-            return patches
-        if len(voxels) < 1.5 * MIN_PATCHES and voxel_size > 2 * self.natural_voxel():
+        surfels = fit_surfels(voxels, voxel_size, self._features)
+        if len(surfels.rows) >= max(MIN_SURFELS, MIN_SURFACE_SHARE * len(voxels)):
+            return surfels
+        if len(voxels) < 1.5 * MIN_SURFELS and voxel_size > 2 * self.natural_voxel():
             raise self._unfit_voxel(voxel_size, "large")
         if voxel_size < self.natural_voxel() / 2:
             raise self._unfit_voxel(voxel_size, "small")
         raise UnusableScanError(
-            f"is degenerate: only {len(patches.rows)} of its {len(voxels)} voxels lie on a "
+            f"is degenerate: only {len(surfels.rows)} of its {len(voxels)} voxels lie on a "
             "surface, and the rest are sparse or collinear, as from a 2D scanner or a radar; "
             "use a 3D sensor"
         )

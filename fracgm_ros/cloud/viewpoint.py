@@ -10,7 +10,7 @@ from fracgm_ros.cloud.range_image import (
     MAX_HALF_WIDTH,
     NOTHING,
     PIXELS,
-    count_sightings,
+    classify_by_range,
     draw,
     project,
 )
@@ -27,12 +27,12 @@ DIRECTIONS_PER_MOVE = 8
 GRAZING_COSINE = 0.3
 
 
-def find_viewpoint(patches: Array, spacing: float, radius: float) -> tuple[Array, float]:
-    """Return the (3,) viewpoint with the least `blame` for centred patches, and that blame."""
+def find_viewpoint(surfels: Array, spacing: float, radius: float) -> tuple[Array, float]:
+    """Return the (3,) viewpoint of least `viewpoint_cost` for centred surfels, and that cost."""
 
     def best_of(viewpoints: Array) -> tuple[Array, float]:
-        blames = [blame(patches, spacing, viewpoint) for viewpoint in viewpoints]
-        return viewpoints[np.argmin(blames)], min(blames)
+        costs = [viewpoint_cost(surfels, spacing, viewpoint) for viewpoint in viewpoints]
+        return viewpoints[np.argmin(costs)], min(costs)
 
     best = best_of(np.vstack([radius * far * _directions(count) for far, count in SHELLS]))
     for move in MOVES:
@@ -41,33 +41,33 @@ def find_viewpoint(patches: Array, spacing: float, radius: float) -> tuple[Array
     return best
 
 
-def blame(patches: Array, spacing: float, viewpoint: Array) -> float:
-    """Return how unlike a scan the (N, 6) patches, `spacing` apart, look from `viewpoint`.
+def viewpoint_cost(surfels: Array, spacing: float, viewpoint: Array) -> float:
+    """Return how unlike a scan the (N, 6) surfels, `spacing` apart, look from `viewpoint`.
 
     From its own sensor a scan hides nothing of itself, shows little at a grazing angle, and has
-    few rims, because objects cover the shadows that they cast. Blame adds the shares of patches
+    few rims, because objects cover the shadows that they cast. The cost adds the shares of surfels
     that are hidden, grazed and on a rim.
     """
-    pixels = draw(patches, viewpoint, spacing / 2)
-    hidden = count_sightings(np.eye(4)[None], patches, patches, viewpoint, pixels, spacing)[0, 2]
-    return float(hidden + _grazed_or_on_rim(patches, viewpoint, pixels, spacing / 2)) / len(patches)
+    pixels = draw(surfels, viewpoint, spacing / 2)
+    hidden = classify_by_range(np.eye(4)[None], surfels, surfels, viewpoint, pixels, spacing)[0, 2]
+    return float(hidden + _grazed_or_on_rim(surfels, viewpoint, pixels, spacing / 2)) / len(surfels)
 
 
 def _directions(count: int) -> Array:
     """Return (count, 3) unit vectors spread evenly, on a Fibonacci spiral."""
     height = 1 - (2 * np.arange(count) + 1) / count
-    turn = np.arange(count) * math.pi * (3 - math.sqrt(5))
+    azimuth = np.arange(count) * math.pi * (3 - math.sqrt(5))
     width = np.sqrt(1 - height**2)
-    return np.column_stack([width * np.cos(turn), width * np.sin(turn), height])
+    return np.column_stack([width * np.cos(azimuth), width * np.sin(azimuth), height])
 
 
 @kernel
-def _grazed_or_on_rim(patches: Array, origin: Array, pixels: Array, radius: float) -> float:
-    """Sum ``max(0, 1 - |cos| / GRAZING_COSINE)``, plus 1 for an empty pixel beside the patch."""
+def _grazed_or_on_rim(surfels: Array, origin: Array, pixels: Array, radius: float) -> float:
+    """Sum ``max(0, 1 - |cos| / GRAZING_COSINE)``, plus 1 for an empty pixel beside the surfel."""
     total = 0.0
-    for i in range(len(patches)):
-        x, y, z = patches[i, 0] - origin[0], patches[i, 1] - origin[1], patches[i, 2] - origin[2]
-        facing = abs(patches[i, 3] * x + patches[i, 4] * y + patches[i, 5] * z)
+    for i in range(len(surfels)):
+        x, y, z = surfels[i, 0] - origin[0], surfels[i, 1] - origin[1], surfels[i, 2] - origin[2]
+        facing = abs(surfels[i, 3] * x + surfels[i, 4] * y + surfels[i, 5] * z)
         total += max(0.0, 1.0 - facing / (GRAZING_COSINE * math.sqrt(x * x + y * y + z * z)))
         face, u, v, zoom = project(x, y, z)
         row, column, step = int(u), int(v), int(2.0 * min(radius * zoom, MAX_HALF_WIDTH) + 1.0)

@@ -47,7 +47,7 @@ def group_by_cell(
 
 
 def central_points(points: Array, voxel_size: float) -> Array:
-    """Return, for each voxel, the index of the point (or patch) that lies nearest to its mean."""
+    """Return, for each voxel, the index of the point (or surfel) that lies nearest to its mean."""
     cell_of, sums = group_by_cell(points, 1.0 / voxel_size, 0.0, *empty_table(len(points)))
     return _nearest_to_mean(points, cell_of, sums)
 

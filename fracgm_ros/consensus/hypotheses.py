@@ -21,6 +21,8 @@ FITS = 2
 TASKS = 4
 # A match with this weight under a pose is skipped as a seed: it would find that pose again.
 EXPLAINED = 0.6
+# Source points at which two poses are compared.
+NUM_PROBES = 12
 
 
 def clique_poses(
@@ -141,16 +143,27 @@ def _grow_cliques(
             explained[near[slot]] |= weight[slot] > EXPLAINED
 
 
+def pose_coordinates(poses: Array, probes: Array, lengths: Array) -> Array:
+    """Return a vector for each of (H, 4, 4) poses, for `first_distinct`.
+
+    Two vectors lie 1 apart if the poses put the (P, 3) `probes` so far apart, as a root mean
+    square, as `lengths` says: one value, or (P,).
+    """
+    moved = (poses[:, :3, :3] @ probes.T + poses[:, :3, 3:]) / (lengths * np.sqrt(len(probes)))
+    coordinates: Array = np.ascontiguousarray(moved.reshape(len(poses), 3 * len(probes)))
+    return coordinates
+
+
 @kernel
-def first_distinct(places: Array, limit: int) -> Array:
+def first_distinct(coordinates: Array, limit: int) -> Array:
     """Return the indices of the first `limit` rows that lie over 1 from all chosen before."""
     chosen, count = np.empty(limit, np.int64), 0
-    for i in range(len(places)):
+    for i in range(len(coordinates)):
         is_new = count < limit
         for k in range(count if is_new else 0):
             squared = 0.0
-            for column in range(places.shape[1]):
-                gap = places[i, column] - places[chosen[k], column]
+            for column in range(coordinates.shape[1]):
+                gap = coordinates[i, column] - coordinates[chosen[k], column]
                 squared += gap * gap
             if squared <= 1.0:
                 is_new = False

@@ -8,15 +8,18 @@ from functools import cached_property
 import numpy as np
 
 from fracgm_ros.geometry import Array
+from fracgm_ros.settings import Settings
 from fracgm_ros.solver.arguments import Options
 from fracgm_ros.solver.estimator import Estimator
+from fracgm_ros.solver.methods import solve_rows
+from fracgm_ros.solver.solution import Solution
 
-# Rows within this many noise bounds of a pose are its own: others have under 1% of weight.
-OWN_MISFIT = 3.0
+# Residuals past this many times ``c`` noise bounds have under 1% of weight, and are left out.
+MAX_RESIDUAL = 3.0
 # A few iterations are enough to rank poses; the winner is solved in full.
-POLISH = Options(c=1.0, max_iterations=8, tolerance=1e-2)
-# Rows that stand for all in a median or a quantile.
-MEDIAN_SAMPLE = 256
+RANKING_ITERATIONS, RANKING_TOLERANCE = 8, 1e-2
+# Rows that stand for all in a statistic.
+SAMPLE_ROWS = 256
 # 2^64 over the golden ratio: multiplying by it spreads each bit over the higher ones.
 _MIX = np.uint64(0x9E3779B97F4A7C15)
 _HALF_WORD = np.uint64(32)
@@ -48,11 +51,11 @@ class Matches:
         return bound
 
     @cached_property
-    def _worth(self) -> Array:
+    def _importance(self) -> Array:
         """1 for a row with a loose bound; more for a tight one, which fits by chance less often."""
-        loose = np.quantile(self.bound[:MEDIAN_SAMPLE], 0.9)
-        worth: Array = 1 + np.log(np.maximum(loose / self.bound, 1))
-        return worth
+        loose = np.quantile(self.bound[:SAMPLE_ROWS], 0.9)
+        importance: Array = 1 + np.log(np.maximum(loose / self.bound, 1))
+        return importance
 
     def first(self, count: int) -> Matches:
         """Return the first `count` matches, or all."""
@@ -68,31 +71,41 @@ class Matches:
             return self
         return Matches(np.vstack([self.rows[:6], self.rows[6] / factor**2]))
 
-    def misfit(self, transform: Array) -> Array:
+    def residuals(self, transform: Array) -> Array:
         """Return each match's residual under a ``T_target_source``, in noise bounds."""
         error = np.einsum("ij,jn->in", transform[:3, :3], self.rows[:3])
         error += transform[:3, 3:]
         error -= self.rows[3:6]
-        misfit: Array = np.sqrt(np.einsum("in,in->n", error, error) * self.rows[6])
-        return misfit
+        residual: Array = np.sqrt(np.einsum("in,in->n", error, error) * self.rows[6])
+        return residual
 
-    def support(self, misfit: Array) -> float:
+    def support(self, residual: Array, c: float = 1.0) -> float:
         """Return how many rows fit, each counted by its Geman-McClure weight and its precision."""
-        near = np.flatnonzero(misfit < OWN_MISFIT)
-        return float(np.sum(self._worth[near] / (1 + misfit[near] ** 2) ** 2))
+        near = np.flatnonzero(residual < c * MAX_RESIDUAL)
+        return float(np.sum(self._importance[near] / (1 + (residual[near] / c) ** 2) ** 2))
 
     def least_squares(self) -> Array:
         """Return the ``T_target_source`` that fits all matches, each weighted by its precision."""
-        estimator = Estimator(self.rows, POLISH)
+        estimator = Estimator(self.rows, Options(1.0, 1, 0.0))
         estimator.start_at_least_squares()
         return estimator.transform()
 
-    def polish(self, transform: Array) -> Array:
-        """Return a ``T_target_source`` after a few rigid FracGM iterations."""
-        estimator = Estimator(self.rows, POLISH)
+    def improve(self, transform: Array, c: float = 1.0) -> Array:
+        """Return a ``T_target_source`` after enough rigid FracGM iterations to rank it."""
+        estimator = Estimator(self.rows, Options(c, RANKING_ITERATIONS, RANKING_TOLERANCE))
         estimator.start_at(transform)
         estimator.iterate("rigid")
         return estimator.transform()
+
+    def solve(self, settings: Settings, initial: Array | None = None) -> Solution:
+        """Return what FracGM, as `settings` configure it, finds for all matches."""
+        options = Options(settings.c, settings.max_iterations, settings.tolerance)
+        return solve_rows(self.rows, options, initial, settings.method)
+
+    def solve_near(self, transform: Array, settings: Settings) -> Solution | None:
+        """Solve the matches near `transform`, so that far ones add no bias; None for under 3."""
+        near = self.where(self.residuals(transform) <= MAX_RESIDUAL * max(settings.c, 1.0))
+        return near.solve(settings, transform) if len(near) >= 3 else None
 
     def distinct(self) -> Matches:
         """Return one of each set of equal matches, shuffled in a way that their values decide.
@@ -109,7 +122,7 @@ class Matches:
     def radius(self) -> float:
         """Return the median distance of a point from the middle, in the smaller of the clouds."""
         radii = []
-        for points in (self.source[:MEDIAN_SAMPLE], self.target[:MEDIAN_SAMPLE]):
+        for points in (self.source[:SAMPLE_ROWS], self.target[:SAMPLE_ROWS]):
             distances = np.linalg.norm(points - np.median(points, axis=0), axis=1)
             radii.append(float(np.median(distances[distances > 0])) if distances.any() else 1.0)
         return min(radii)

@@ -14,7 +14,7 @@ from fracgm_ros.evaluation.scan_log import ScanLog, ScanResult
 from fracgm_ros.io.pointcloud2 import stamp_seconds
 from fracgm_ros.io.recordings import Record
 from fracgm_ros.modes.by_name import MODES
-from fracgm_ros.modes.estimate import Estimate, Job
+from fracgm_ros.modes.estimate import Job, ModeResult
 from fracgm_ros.modes.settings import NodeSettings
 from fracgm_ros.modes.stamped_cloud import StampedCloud, frame_name
 
@@ -62,7 +62,7 @@ class Run:
             result.seconds = time.perf_counter() - start
         self._log_estimate(self._mode.place(estimate), result)
 
-    def _log_estimate(self, estimate: Estimate, result: ScanResult) -> None:
+    def _log_estimate(self, estimate: ModeResult, result: ScanResult) -> None:
         log, registration = self._log, estimate.registration
         if estimate.restarted:
             self._segment, self._has_origin = self._segment + 1, False

@@ -21,18 +21,18 @@ _BATCH = 512
 
 
 @kernel
-def describe(patches: Array, starts: Array, partners: Array, signed: bool) -> Array:
-    """Return (N, 33) float32 histograms of (N, 6) patches; each third sums to 200, or to 0.
+def describe(surfels: Array, starts: Array, partners: Array, signed: bool) -> Array:
+    """Return (N, 33) float32 histograms of (N, 6) surfels; each third sums to 200, or to 0.
 
     Of a pair, u is the normal that lies closer to the unit vector d between them, and m the
     other. With v = d x u / |d x u| and w = u x v, the three angles are
     ``theta = atan2(w.m, u.m)``, ``alpha = v.m`` and ``phi = u.d``. They are the same from either
-    end, so a pair is computed once. A patch's FPFH is its own histogram plus its neighbours',
+    end, so a pair is computed once. A surfel's FPFH is its own histogram plus its neighbours',
     weighted by 1 / distance^2.
 
     Unless `signed`, each pair is first turned so that the normals' signs do not matter.
     """
-    count = len(patches)
+    count = len(surfels)
     own = np.zeros((count, ROW), np.float32)
     closeness = np.empty(len(partners), np.float32)
     batch = np.empty(9 * _BATCH, np.float32)
@@ -48,9 +48,9 @@ def describe(patches: Array, starts: Array, partners: Array, signed: bool) -> Ar
             p, q = np.uint32(i), partners[np.uint64(base + k)]
             first[k] = p
             for axis in range(3):
-                batch[axis * _BATCH + k] = patches[q, axis] - patches[p, axis]
-                batch[(axis + 3) * _BATCH + k] = patches[p, axis + 3]
-                batch[(axis + 6) * _BATCH + k] = patches[q, axis + 3]
+                batch[axis * _BATCH + k] = surfels[q, axis] - surfels[p, axis]
+                batch[(axis + 3) * _BATCH + k] = surfels[p, axis + 3]
+                batch[(axis + 6) * _BATCH + k] = surfels[q, axis + 3]
 
         for k in range(size):
             dx, dy, dz = batch[k], batch[_BATCH + k], batch[2 * _BATCH + k]

@@ -1,141 +1,104 @@
-"""Robust point-to-plane alignment of patches to a surface, and how well they then fit."""
+"""Data association: each source surfel is paired with the target surfel near it."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from fracgm_ros.cloud.cells import cell_key, find_slot
-from fracgm_ros.cloud.surfel_index import Surface
 from fracgm_ros.compute.jit import helper, kernel
 from fracgm_ros.geometry import Array
+from fracgm_ros.solver.point_to_plane import DISTANCE, RESIDUAL, SOLVER_ROWS, WEIGHT
 
-# Patches whose normals differ by more than about 37 degrees are not the same surface.
+# Surfels whose normals differ by more than about 37 degrees are not the same surface.
 MIN_COSINE = 0.8
-# Share of the information added to every direction, so that a free one stays where it is.
+# Share of the Hessian's trace that holds the pose while one set of associations is solved.
 DAMPING = 1e-3
-# Rows of `Fit.terms`: the weighted Jacobian, the weighted residual, the moved point, the weight.
-JACOBIAN, RESIDUAL, POINT, WEIGHT = slice(0, 6), 6, slice(7, 10), 10
+# Below the solver's rows, the table holds the source's points in the target's frame.
+POINT, TABLE_ROWS = slice(SOLVER_ROWS, SOLVER_ROWS + 3), SOLVER_ROWS + 3
 
 
 class Fit(NamedTuple):
-    """H refined poses and how the samples fit under each.
+    """H poses, and how the source's samples fit the target under each.
 
-    A small motion is (v, w): ``p -> p + v + w x (p - pivot)``, in the surface's frame.
+    A small motion is (v, w): ``p -> p + v + w x (p - pivot)``, in the target's frame.
     """
 
     poses: Array  # (H, 4, 4)
-    pivots: Array  # (H, 3): the mean of the samples that fit
-    information: Array  # (H, 6, 6): sum of weight * J^T J
-    fitting: Array  # (H,): sum of the weights
-    near: Array  # (H,): samples within the surface's reach, fitting or not
-    terms: Array  # (11, M): one column for each sample that counts, under the last pose
+    pivots: Array  # (H, 3): the mean of the associated samples
+    hessians: Array  # (H, 6, 6): sum of weight * J^T J
+    num_inliers: Array  # (H,): sum of the weights
+    num_in_range: Array  # (H,): samples that have a target surfel nearby, inliers or not
+    table: Array  # (TABLE_ROWS, M): a column for each associated sample, under the last pose
 
     @property
     def rmse(self) -> float:
-        """The weighted root mean square residual under the last pose; NaN if nothing fits."""
-        weights = self.fitting[-1]
-        return math.sqrt(np.square(self.terms[RESIDUAL]).sum() / weights) if weights else math.nan
-
-
-def refine(
-    poses: Array, samples: Array, surface: Surface, scales: Sequence[float], signed: bool
-) -> Fit:
-    """Take one Gauss-Newton step from each pose for each scale but the last, then measure.
-
-    Args:
-        poses: (H, 4, 4) transforms from the samples' frame into the surface's.
-        samples: (N, 6) patches.
-        scales: lengths; at scale s, a sample r off its plane has weight ``1 / (1 + r^2/s^2)^2``.
-        signed: whether the normals of both sides point to where they were seen from.
-    """
-    count = len(poses)
-    shapes = (count, 3), (count, 6, 6), (count,), (count,), (WEIGHT + 1, len(samples))
-    fit = Fit(np.array(poses, order="C"), *(np.zeros(shape) for shape in shapes))
-    used = _refine(*fit, samples, *surface, np.array(scales, float), signed)
-    return fit._replace(terms=fit.terms[:, :used])
+        """The weighted root mean square residual under the last pose; NaN without inliers."""
+        squares = np.einsum("n,n,n", self.table[WEIGHT], self.table[RESIDUAL], self.table[RESIDUAL])
+        return math.sqrt(squares / self.num_inliers[-1]) if self.num_inliers[-1] else math.nan
 
 
 @kernel
-def _refine(
-    poses: Array,
-    pivots: Array,
-    information: Array,
-    fitting: Array,
-    near: Array,
-    terms: Array,
+def associate(
+    T: Array,
     samples: Array,
-    patches: Array,
-    table: Array,
+    surfels: Array,
+    slots: Array,
     keys: Array,
     nearest: Array,
     cell_size: float,
-    scales: Array,
     signed: bool,
-) -> int:
-    """Minimise ``sum weight * (n . (T p - q))^2``, n being the mean of both patches' normals.
+    table: Array,
+    pivot: Array,
+) -> tuple[int, int]:
+    """Fill the solver's `table` and the (3,) `pivot` for (N, 6) `samples` moved by T.
 
-    With the mean normal, two points of one curved surface have no residual. `terms` has one row
-    per quantity, so that the sums over samples vectorise.
+    The five arguments after `samples` are the target's `SurfelIndex`. `signed` says whether the
+    normals of both clouds face their sensors. Returns how many samples are associated, and how
+    many have a surfel in range.
+
+    The distance is ``n . (T p - q)``, n being the mean of both normals, as in symmetric ICP: two
+    points of one curved surface then have no residual.
     """
-    system, per_length, used = np.empty((7, 7)), 1.0 / cell_size, 0
-    for h in range(len(poses)):
-        T = poses[h]
-        for stage in range(len(scales)):
-            per_scale, used, found = 1.0 / scales[stage], 0, 0
-            total = px = py = pz = 0.0
-            for i in range(len(samples)):
-                x, y, z = _turn(T, samples[i, 0], samples[i, 1], samples[i, 2])
-                x, y, z = x + T[0, 3], y + T[1, 3], z + T[2, 3]
-                cell = table[find_slot(table, keys, cell_key(x, y, z, per_length))]
-                if cell == 0:
-                    continue
-                found += 1
-                j = nearest[np.uint64(cell - 1)]
-                nx, ny, nz = _turn(T, samples[i, 3], samples[i, 4], samples[i, 5])
-                cosine = nx * patches[j, 3] + ny * patches[j, 4] + nz * patches[j, 5]
-                if (cosine if signed else abs(cosine)) < MIN_COSINE:
-                    continue
-                side = math.copysign(0.5, cosine)
-                nx = side * nx + 0.5 * patches[j, 3]
-                ny = side * ny + 0.5 * patches[j, 4]
-                nz = side * nz + 0.5 * patches[j, 5]
-                gap = nx * (x - patches[j, 0]) + ny * (y - patches[j, 1]) + nz * (z - patches[j, 2])
-                root = 1.0 / (1.0 + gap * gap * per_scale * per_scale)
-                k, weight = np.uint64(used), root * root
-                terms[0, k], terms[1, k], terms[2, k] = root * nx, root * ny, root * nz
-                terms[7, k], terms[8, k], terms[9, k] = x, y, z
-                terms[RESIDUAL, k], terms[WEIGHT, k] = root * gap, weight
-                total, used = total + weight, used + 1
-                px, py, pz = px + weight * x, py + weight * y, pz + weight * z
-            if used:
-                px, py, pz = px / total, py / total, pz / total
-            for row in range(used):
-                x, y, z = terms[7, row] - px, terms[8, row] - py, terms[9, row] - pz
-                nx, ny, nz = terms[0, row], terms[1, row], terms[2, row]
-                terms[3, row] = y * nz - z * ny
-                terms[4, row] = z * nx - x * nz
-                terms[5, row] = x * ny - y * nx
-            for a in range(7):
-                for b in range(a + 1):
-                    product = 0.0
-                    for row in range(used):
-                        product += terms[a, row] * terms[b, row]
-                    system[a, b] = system[b, a] = product
-                    if a < 6:
-                        information[h, a, b] = information[h, b, a] = product
-            pivots[h, 0], pivots[h, 1], pivots[h, 2] = px, py, pz
-            fitting[h], near[h] = total, found
-            if stage < len(scales) - 1 and used >= 6:
-                _step(T, system, pivots[h])
-    return used
+    per_length, count, in_range = 1.0 / cell_size, 0, 0
+    px = py = pz = 0.0
+    for i in range(len(samples)):
+        x, y, z = _rotate(T, samples[i, 0], samples[i, 1], samples[i, 2])
+        x, y, z = x + T[0, 3], y + T[1, 3], z + T[2, 3]
+        cell = slots[find_slot(slots, keys, cell_key(x, y, z, per_length))]
+        if cell == 0:
+            continue
+        in_range += 1
+        j = nearest[np.uint64(cell - 1)]
+        nx, ny, nz = _rotate(T, samples[i, 3], samples[i, 4], samples[i, 5])
+        cosine = nx * surfels[j, 3] + ny * surfels[j, 4] + nz * surfels[j, 5]
+        if (cosine if signed else abs(cosine)) < MIN_COSINE:
+            continue
+        side, k = math.copysign(0.5, cosine), np.uint64(count)
+        nx = side * nx + 0.5 * surfels[j, 3]
+        ny = side * ny + 0.5 * surfels[j, 4]
+        nz = side * nz + 0.5 * surfels[j, 5]
+        table[0, k], table[1, k], table[2, k] = nx, ny, nz
+        table[DISTANCE, k] = (
+            nx * (x - surfels[j, 0]) + ny * (y - surfels[j, 1]) + nz * (z - surfels[j, 2])
+        )
+        table[SOLVER_ROWS, k], table[SOLVER_ROWS + 1, k], table[SOLVER_ROWS + 2, k] = x, y, z
+        px, py, pz, count = px + x, py + y, pz + z, count + 1
+    px, py, pz = px / max(count, 1), py / max(count, 1), pz / max(count, 1)
+    pivot[0], pivot[1], pivot[2] = px, py, pz
+    for i in range(count):
+        x, y = table[SOLVER_ROWS, i] - px, table[SOLVER_ROWS + 1, i] - py
+        z = table[SOLVER_ROWS + 2, i] - pz
+        nx, ny, nz = table[0, i], table[1, i], table[2, i]
+        table[3, i], table[4, i], table[5, i] = y * nz - z * ny, z * nx - x * nz, x * ny - y * nx
+        table[WEIGHT, i] = 1.0
+    return count, in_range
 
 
 @helper
-def _turn(T: Array, x: float, y: float, z: float) -> tuple[float, float, float]:
+def _rotate(T: Array, x: float, y: float, z: float) -> tuple[float, float, float]:
     return (
         T[0, 0] * x + T[0, 1] * y + T[0, 2] * z,
         T[1, 0] * x + T[1, 1] * y + T[1, 2] * z,
@@ -143,22 +106,10 @@ def _turn(T: Array, x: float, y: float, z: float) -> tuple[float, float, float]:
     )
 
 
-@helper
-def _step(T: Array, system: Array, pivot: Array) -> None:
-    """Solve the damped normal equations in `system`, whose last column is J^T r, and move T."""
-    for first in range(0, 6, 3):
-        trace = system[first, first] + system[first + 1, first + 1] + system[first + 2, first + 2]
-        for k in range(first, first + 3):
-            system[k, k] += DAMPING * trace + 1e-100
-    for i in range(6):
-        for k in range(6):
-            factor = system[k, i] / system[i, i] if k != i else 0.0
-            for column in range(7):
-                system[k, column] -= factor * system[i, column]
-    for i in range(6):
-        system[6, i] = -system[i, 6] / system[i, i]
-    # Cayley's map turns the small angles into an exact rotation.
-    a, b, c = system[6, 3] / 2, system[6, 4] / 2, system[6, 5] / 2
+@kernel
+def apply_motion(T: Array, motion: Array, pivot: Array) -> None:
+    """Move the 4x4 T by a (6,) motion about `pivot`. Cayley's map keeps its rotation exact."""
+    a, b, c = motion[3] / 2, motion[4] / 2, motion[5] / 2
     factor = 2.0 / (1.0 + a * a + b * b + c * c)
     for i in range(3):
         T[i, 3] -= pivot[i]
@@ -169,4 +120,4 @@ def _step(T: Array, system: Array, pivot: Array) -> None:
         T[1, column] = y + factor * (v + c * u - a * w)
         T[2, column] = z + factor * (w + a * v - b * u)
     for i in range(3):
-        T[i, 3] += pivot[i] + system[6, i]
+        T[i, 3] += pivot[i] + motion[i]

@@ -1,4 +1,4 @@
-"""Which motions the fitting surfaces hold, and which they leave free."""
+"""Which directions of motion the overlapping surfaces constrain, and which they leave free."""
 
 from __future__ import annotations
 
@@ -6,73 +6,125 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracgm_ros.geometry import Array, rigid, screw, skew
-from fracgm_ros.icp.association import POINT, WEIGHT, Fit
-from fracgm_ros.validation.scoring import Comparison
+from fracgm_ros.geometry import Array, invert, rigid, screw, skew, twist_of
+from fracgm_ros.icp.association import POINT, Fit
+from fracgm_ros.icp.pair import FINE_SAMPLES, CloudPair
+from fracgm_ros.solver.point_to_plane import WEIGHT
 
-# Voxels by which the source is slid to test a direction: well out of the fit's reach.
-SLIDE = 3.0
-# A direction that keeps this share of its information after the slide is free.
-FREE_SHARE = 0.7
-# A direction is free whatever a slide shows if fewer patches than this face it, or a smaller
-# share of those that fit: its motion then crosses the surfaces at less than 2 degrees.
-MIN_FACING, MIN_STIFFNESS = 2.0, 1e-3
-# Information per fitting patch that no noise reaches: normals would have to err by 18 degrees.
-CLEAR_STIFFNESS = 0.1
+# The slide test. The source is moved by so many voxels, well out of the association's range. A
+# direction that keeps this share of its information is degenerate.
+SLIDE, MAX_KEPT_SHARE = 3.0, 0.7
+# Information per inlier. Under the first, the motion crosses the surfaces at less than 2 degrees:
+# degenerate. Over the second, normals would have to err by 18 degrees: constrained, with no test.
+DEGENERATE_INFORMATION, CERTAIN_INFORMATION = 1e-3, 0.1
+# A direction that fewer surfels face is degenerate.
+MIN_FACING = 2.0
+# Ring artefacts: where a lidar's rings cross an edge, surfels tilt. They travel with the sensor,
+# and so constrain the pose to "did not move". In a bare corridor they amount to half as many
+# surfels and two thirds of this share of all information.
+ARTEFACT_SURFELS, ARTEFACT_SHARE = 25.0, 0.015
 # No shape but a plane or a sphere leaves as many directions free.
-MAX_FREE = 3
+MAX_DEGENERATE = 3
 
 
-class Freedom(NamedTuple):
-    """The six principal motions of a fit, loosest first."""
+class Degeneracy(NamedTuple):
+    """The six principal directions of a fit's Hessian, least constrained first."""
 
-    motions: Array  # (6, 6): columns (v, w), each moving the fitting patches by 1 on average
-    information: Array  # (6,): fitting patches that face each motion
-    grip: Array  # (6,): the part of that which is shape, and not noise in the normals
-    free: int  # how many of the first motions nothing holds
+    directions: Array  # (6, 6): columns (v, w) about `pivot`; each moves the inliers by 1 (RMS)
+    pivot: Array  # (3,)
+    information: Array  # (6,): eigenvalues: the number of inliers that face each direction
+    strength: Array  # (6,): constraint strength: the information, less what noise adds to it
+    num_degenerate: int  # how many of the first directions are degenerate
+
+    def offsets(self, pose: Array, goal: Array) -> Array:
+        """Return the (6,) lengths along the directions that lead from a 4x4 `pose` to `goal`."""
+        pivot = rigid(None, self.pivot)
+        twist = twist_of(invert(pivot) @ goal @ invert(pose) @ pivot)
+        offsets: Array = np.linalg.solve(self.directions, twist)
+        return offsets
+
+    def moved(self, pose: Array, offsets: Array) -> Array:
+        """Return a 4x4 `pose` moved by `offsets` along the first ``len(offsets)`` directions."""
+        twist = self.directions[:, : len(offsets)] @ offsets
+        moved: Array = rigid(None, self.pivot) @ screw(twist) @ rigid(None, -self.pivot) @ pose
+        return moved
+
+    def describe(self, count: int) -> str:
+        """Return the first directions in words, as "translation along x (1.00, 0.00, 0.00)"."""
+        directions = self.directions[:, :count]
+        # Mix them into those that translate most and those that translate least.
+        _, translation, mixes = np.linalg.svd(directions[:3], full_matrices=False)
+        directions, translates = directions @ mixes.T, translation > 0.9
+        kinds = {
+            "translation along": directions[:3, translates],
+            "rotation about": directions[3:, ~translates],
+        }
+        return ", and ".join(
+            f"{kind} {' and '.join(map(_name_axis, _nearest_axes(vectors)))}"
+            for kind, vectors in kinds.items()
+            if vectors.size
+        )
 
 
-def find_freedom(
-    pair: Comparison, fit: Fit, samples: int, scale: float, free_share: float = FREE_SHARE
-) -> Freedom:
-    """Return the freedom of the one pose of `fit`, made with `samples` and `scale` on level 0.
+def find_degeneracy(pair: CloudPair, fit: Fit) -> Degeneracy:
+    """Return the degeneracy of the one pose of `fit`, which `pair.measure` gave.
 
-    Noisy normals seem to hold every direction a little. But noise holds a pose that was slid
-    away just as well, and shape does not: grip is the information that a slide destroys.
+    Noisy normals seem to constrain every direction a little. But noise constrains a pose that
+    was slid away just as well, and shape does not: strength is the information that a slide
+    destroys.
     """
-    weights, offsets = fit.terms[WEIGHT], fit.terms[POINT] - fit.pivots[0][:, None]
-    spread = np.einsum("in,jn->ij", offsets * weights, offsets) / (fit.fitting[0] or 1.0)
-    inertia = (np.trace(spread) + pair.voxel_size**2) * np.eye(3) - spread
+    found = _principal_directions(pair, fit)
+    information, strength, count = found.information, found.information.copy(), 0
+    inliers = pair.stride(FINE_SAMPLES) * fit.num_inliers[0]
+    is_copy = pair.source is pair.target
+    # A cloud laid on itself repeats its own noise, of which a slide removes half.
+    max_kept_share = 1 - MAX_KEPT_SHARE if is_copy else MAX_KEPT_SHARE
+    while count < MAX_DEGENERATE and information[count] <= CERTAIN_INFORMATION * inliers:
+        kept = _information_after_slide(pair, fit.poses[0], found, count)
+        strength[count] = max(information[count] - kept, 0.0)
+        enough = information[count] > max(DEGENERATE_INFORMATION * inliers, MIN_FACING)
+        if enough and kept < max_kept_share * information[count]:
+            break
+        count += 1
+    found = found._replace(strength=strength, num_degenerate=count)
+    return found if is_copy else _without_ring_artefacts(pair, fit.poses[0], found)
+
+
+def _principal_directions(pair: CloudPair, fit: Fit) -> Degeneracy:
+    """Diagonalise the Hessian, with rotations measured by how far they move the inliers."""
+    weights, arms = fit.table[WEIGHT], fit.table[POINT] - fit.pivots[0][:, None]
+    scatter = np.einsum("in,jn->ij", arms * weights, arms) / (fit.num_inliers[0] or 1.0)
+    inertia = (np.trace(scatter) + pair.voxel_size**2) * np.eye(3) - scatter
     to_motion = np.eye(6)
     to_motion[3:, 3:] = np.linalg.inv(np.linalg.cholesky(inertia)).T
-    information, motions = np.linalg.eigh(to_motion.T @ fit.information[0] @ to_motion)
-    information, motions = np.maximum(information, 0.0), to_motion @ motions
-
-    grip, free, stride = information.copy(), 0, pair.stride(samples)
-    while free < MAX_FREE and information[free] <= CLEAR_STIFFNESS * fit.fitting[0]:
-        left = _after_slide(pair, fit, motions[:, free], samples, scale)
-        grip[free] = max(information[free] - left, 0.0)
-        stiff = information[free] > max(MIN_STIFFNESS * fit.fitting[0], MIN_FACING / stride)
-        if stiff and left < free_share * information[free]:
-            break
-        free += 1
-    return Freedom(motions, stride * information, stride * grip, free)
+    information, directions = np.linalg.eigh(to_motion.T @ fit.hessians[0] @ to_motion)
+    information = pair.stride(FINE_SAMPLES) * np.maximum(information, 0.0)
+    return Degeneracy(to_motion @ directions, fit.pivots[0], information, information, 0)
 
 
-def name_free_motions(freedom: Freedom) -> str:
-    """Return the free motions in words, such as "translation along x (1.00, 0.00, 0.00)"."""
-    motions = freedom.motions[:, : freedom.free]
-    # Mix the free motions into those that shift most and those that shift least.
-    _, shift, mixes = np.linalg.svd(motions[:3], full_matrices=False)
-    motions, shifting = motions @ mixes.T, shift > 0.9
-    parts = []
-    for name, vectors in (
-        ("translation along", motions[:3, shifting]),
-        ("rotation about", motions[3:, ~shifting]),
-    ):
-        if vectors.size:
-            parts.append(f"{name} {' and '.join(map(_name_direction, _nearest_axes(vectors)))}")
-    return ", and ".join(parts)
+def _information_after_slide(pair: CloudPair, pose: Array, found: Degeneracy, index: int) -> float:
+    """Return the information about one direction that is left after a slide along it, each way."""
+    step = SLIDE * pair.voxel_size * np.eye(6)[index]
+    slid = pair.measure(np.array([found.moved(pose, step), found.moved(pose, -step)]))
+    v, w = found.directions[:3, index], found.directions[3:, index]
+    kept = 0.0
+    for pivot, hessian in zip(slid.pivots, slid.hessians, strict=True):
+        same = np.concatenate([v + skew(w) @ (pivot - found.pivot), w])
+        kept += same @ hessian @ same / 2
+    return pair.stride(FINE_SAMPLES) * float(kept)
+
+
+def _without_ring_artefacts(pair: CloudPair, pose: Array, found: Degeneracy) -> Degeneracy:
+    """Mark directions that only ring artefacts may constrain as degenerate.
+
+    The artefacts of two scans meet only where the sensor has not moved in that direction.
+    """
+    weak = found.information < min(ARTEFACT_SURFELS, ARTEFACT_SHARE * found.information.sum())
+    if not (pair.signed and weak.any()):
+        return found
+    unmoved = np.abs(found.offsets(pose, pair.centred(np.eye(4)))) < SLIDE / 2 * pair.voxel_size
+    count = int(np.flatnonzero(weak & unmoved).max(initial=-1)) + 1
+    return found._replace(num_degenerate=max(found.num_degenerate, count))
 
 
 def _nearest_axes(vectors: Array) -> list[Array]:
@@ -86,19 +138,6 @@ def _nearest_axes(vectors: Array) -> list[Array]:
     return sorted(axes, key=np.argmax)
 
 
-def _name_direction(direction: Array) -> str:
+def _name_axis(direction: Array) -> str:
     numbers = "({:.2f}, {:.2f}, {:.2f})".format(*(direction.round(2) + 0.0))
     return f"{'xyz'[np.argmax(direction)]} {numbers}" if direction.max() > 0.9 else numbers
-
-
-def _after_slide(pair: Comparison, fit: Fit, motion: Array, samples: int, scale: float) -> float:
-    """Return the information about `motion` that is left after a slide along it, either way."""
-    pivot, step = fit.pivots[0], SLIDE * pair.voxel_size * motion
-    from_pivot = rigid(None, -pivot) @ fit.poses[0]
-    poses = np.array([rigid(None, pivot) @ screw(side * step) @ from_pivot for side in (1, -1)])
-    slid = pair.fit(poses, 0, samples, [scale])
-    left = 0.0
-    for own_pivot, information in zip(slid.pivots, slid.information, strict=True):
-        same = np.concatenate([motion[:3] + skew(motion[3:]) @ (own_pivot - pivot), motion[3:]])
-        left += same @ information @ same / 2
-    return float(left)

@@ -21,7 +21,7 @@ CLOUD_TYPE = "sensor_msgs/msg/PointCloud2"
 POINT_FIELDS = ("x", "y", "z")
 TARGET_FIELDS = ("target_x", "target_y", "target_z")
 
-# A glance at every so many rows nearly always finds a finite one. Prime, so it meets every beam.
+# A look at every so many rows nearly always finds a finite one. Prime, so it meets every beam.
 _GLANCE_STRIDE = 97
 
 # NumPy's code for each PointField.datatype. The 64-bit integers came after Kilted.

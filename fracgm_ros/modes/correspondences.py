@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from fracgm_ros.io.pointcloud2 import read_correspondences
-from fracgm_ros.modes.estimate import Estimate, Job
+from fracgm_ros.modes.estimate import Job, ModeResult
 from fracgm_ros.modes.mode import Mode
 from fracgm_ros.modes.settings import NodeSettings
 from fracgm_ros.modes.stamped_cloud import StampedCloud
@@ -28,7 +28,7 @@ class CorrespondenceMode(Mode):
         return Job(cloud, partial(_register, cloud, self.settings))
 
 
-def _register(cloud: StampedCloud, settings: NodeSettings) -> Estimate:
+def _register(cloud: StampedCloud, settings: NodeSettings) -> ModeResult:
     assert cloud.partners is not None
     registration = register_rows(cloud.points, cloud.partners, settings, cloud.sigma)
-    return Estimate.of(registration, cloud, TARGET_FRAME)
+    return ModeResult.of(registration, cloud, TARGET_FRAME)

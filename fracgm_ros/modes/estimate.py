@@ -41,7 +41,7 @@ class Placement:
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class ModeResult:
     """The verdict on one source cloud, and its pose.
 
     Attributes:
@@ -62,7 +62,7 @@ class Estimate:
     placement: Placement | None = None
 
     @classmethod
-    def of(cls, registration: Registration, source: StampedCloud, parent: str) -> Estimate:
+    def of(cls, registration: Registration, source: StampedCloud, parent: str) -> ModeResult:
         """Return the estimate of a single registration of `source` into the frame `parent`."""
         verdict = "accepted" if registration.accepted else "rejected"
         state = FrameState(registration.transform, registration.covariance)
@@ -74,4 +74,4 @@ class Job:
     """The computation for one source cloud. `run` may be called on another thread."""
 
     source: StampedCloud
-    run: Callable[[], Estimate]
+    run: Callable[[], ModeResult]

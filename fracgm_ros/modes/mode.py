@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fracgm_ros.geometry import Array
-from fracgm_ros.modes.estimate import Estimate, Job, Placement
+from fracgm_ros.modes.estimate import Job, ModeResult, Placement
 from fracgm_ros.modes.settings import NodeSettings
 from fracgm_ros.modes.stamped_cloud import StampedCloud, frame_name
 from fracgm_ros.odometry.extrinsics import state_of_base
@@ -47,7 +47,7 @@ class Mode(ABC):
     def add(self, topic: str, cloud: StampedCloud) -> Job | None:
         """Return the job that a cloud completes, if any."""
 
-    def place(self, estimate: Estimate) -> Estimate:
+    def place(self, estimate: ModeResult) -> ModeResult:
         """Return the estimate with its placement, or rejected if TF lacks ``base_frame``."""
         if estimate.verdict != "accepted":
             return estimate

@@ -10,7 +10,7 @@ import numpy as np
 from fracgm_ros.cloud.scan import Scan
 from fracgm_ros.geometry import Array
 from fracgm_ros.io.pointcloud2 import read_points
-from fracgm_ros.modes.estimate import Estimate, Job
+from fracgm_ros.modes.estimate import Job, ModeResult
 from fracgm_ros.modes.mode import LookUp, Mode
 from fracgm_ros.modes.pairing import Pairer
 from fracgm_ros.modes.settings import NodeSettings
@@ -53,9 +53,9 @@ class PairMode(Mode):
 
     def _register(
         self, source: StampedCloud, target: StampedCloud, settings: NodeSettings
-    ) -> Estimate:
+    ) -> ModeResult:
         scans = Scan(source.points, settings), self._target_scan(target.points, settings)
-        return Estimate.of(register_scans(*scans, settings), source, target.frame)
+        return ModeResult.of(register_scans(*scans, settings), source, target.frame)
 
     def _target_scan(self, target: Array, settings: NodeSettings) -> Scan:
         if self._prepared is not None:

@@ -8,7 +8,7 @@ from typing import Any
 from fracgm_ros.geometry import Array
 from fracgm_ros.io.point_times import read_times
 from fracgm_ros.io.pointcloud2 import read_points
-from fracgm_ros.modes.estimate import Estimate, Job
+from fracgm_ros.modes.estimate import Job, ModeResult
 from fracgm_ros.modes.mode import LookUp, Mode
 from fracgm_ros.modes.settings import NodeSettings
 from fracgm_ros.modes.stamped_cloud import StampedCloud
@@ -42,7 +42,7 @@ class SequentialMode(Mode):
             self.log("deskewing is off: per-point times are missing, constant or not one sweep's")
         return Job(cloud, partial(_step, self._odometry, cloud, self.settings))
 
-    def place(self, estimate: Estimate) -> Estimate:
+    def place(self, estimate: ModeResult) -> ModeResult:
         if estimate.restarted:
             self._first_extrinsics.clear()
         return super().place(estimate)
@@ -59,12 +59,12 @@ class SequentialMode(Mode):
         return self._first_extrinsics.setdefault(base, T_base_sensor)
 
 
-def _step(odometry: Odometry, scan: StampedCloud, settings: NodeSettings) -> Estimate:
+def _step(odometry: Odometry, scan: StampedCloud, settings: NodeSettings) -> ModeResult:
     odometry.settings = settings
     step = odometry.add(scan.points, scan.stamp, scan.times)
     flags = {"accepted": step.accepted, "skipped": step.skipped, "lost": step.lost}
     verdict = next((name for name, holds in flags.items() if holds), "rejected")
     state = FrameState(step.pose, step.covariance, step.twist, step.twist_covariance)
-    return Estimate(
+    return ModeResult(
         scan, ODOMETRY_FRAME, verdict, step.reason, state, step.registration, step.restarted
     )

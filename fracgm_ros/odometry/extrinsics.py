@@ -29,7 +29,7 @@ class FrameState:
 def state_of_base(sensor: FrameState, T_base_sensor: Array, T_new_parent: Array) -> FrameState:
     """Return the state of the base that `sensor` is fixed to, in a new parent frame."""
     T_parent_base = sensor.pose @ invert(T_base_sensor)
-    # Turning the sensor by a small angle w moves the base's origin by w x lever.
+    # Rotating the sensor by a small angle w moves the base's origin by w x lever.
     lever = T_parent_base[:3, 3] - sensor.pose[:3, 3]
     jacobian = _on_both_halves(T_new_parent[:3, :3]) @ _with_lever(lever)
     pose, covariance = T_new_parent @ T_parent_base, jacobian @ sensor.covariance @ jacobian.T

@@ -8,15 +8,15 @@ from dataclasses import dataclass
 from fracgm_ros.cloud.scan import Scan
 from fracgm_ros.geometry import Array
 from fracgm_ros.odometry.motion import separation
-from fracgm_ros.registration.local import Alignment
+from fracgm_ros.validation.local import FitQuality
 
 # A robot that goes back and forth among these does not drift. Each takes up to about 6 MB.
 MAX_KEYFRAMES = 4
 # Voxels between keyframes. Few links mean little drift, but the views grow apart.
 SPACING = 10.0
 # A scan of which less than this share lies near its keyframe shows something new.
-MIN_COVERAGE = 0.8
-# Patches in space seen to be empty, per fitting patch, past which the scene is no longer the same.
+KEYFRAME_COVERAGE = 0.8
+# Free-space violations per inlier past which the scene is no longer the same.
 MAX_CHANGE = 0.04
 
 
@@ -49,8 +49,8 @@ class LocalMap:
         self._keyframes = [*others, frame][-MAX_KEYFRAMES:]
 
 
-def outgrows_keyframe(alignment: Alignment, voxel_size: float) -> bool:
+def outgrows_keyframe(T_keyframe_scan: Array, quality: FitQuality, voxel_size: float) -> bool:
     """Return whether a scan that is so aligned to its keyframe should become one itself."""
-    distance = math.hypot(*alignment.transform[:3, 3])
-    changed = MAX_CHANGE < alignment.seen_through < math.inf
-    return distance > SPACING * voxel_size or alignment.coverage < MIN_COVERAGE or changed
+    distance = math.hypot(*T_keyframe_scan[:3, 3])
+    changed = quality.violations > MAX_CHANGE
+    return distance > SPACING * voxel_size or quality.coverage < KEYFRAME_COVERAGE or changed

@@ -7,16 +7,7 @@ import math
 import numpy as np
 
 from fracgm_ros.compute.jit import kernel
-from fracgm_ros.geometry import Array, mean_rotation, pose_error, skew
-
-
-def twist_of(T_before_after: Array) -> Array:
-    """Return the twist whose `geometry.screw` is this transform."""
-    # SciPy's Rotation would take a twentieth of a step. The axis is what the rotation keeps.
-    rotation = T_before_after[:3, :3]
-    axis = np.linalg.svd(rotation - np.eye(3))[2][2]
-    turn = axis * math.atan2(np.vdot(skew(axis), rotation), np.trace(rotation) - 1)
-    return np.concatenate([np.linalg.solve(mean_rotation(turn), T_before_after[:3, 3]), turn])
+from fracgm_ros.geometry import Array, pose_error
 
 
 def separation(T_parent_a: Array, T_parent_b: Array, radius: float) -> float:
@@ -30,7 +21,7 @@ def deskew(points: Array, times: Array, twist: Array) -> Array:
     """Return (N, 3) points, each measured at its one of (N,) `times`, in the frame of time 0.
 
     With u = v + w x p, the screw is ``p + t u + t^2/2 w x u + t^3/6 w x (w x u)``; the next term
-    is 0.03 % of the range at a turn of 0.3 rad. (0, 0, 0) means no return, and stays.
+    is 0.03 % of the range at a rotation of 0.3 rad. (0, 0, 0) means no return, and stays.
     """
     moved = np.empty((len(points), 3))
     a, b, c = twist[3], twist[4], twist[5]

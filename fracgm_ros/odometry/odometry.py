@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -75,6 +74,9 @@ class Odometry:
                 result = self._recover(sweep, settings, watch) or result
         if result.accepted:
             self._rejections, self._spare = 0, None
+        return self._step(sweep, watch.stamp(result), restarted, skipped)
+
+    def _step(self, sweep: Sweep, result: Registration, restarted: bool, skipped: bool) -> Step:
         state = self._state()
         assert state.twist is not None and state.twist_covariance is not None
         return Step(
@@ -85,8 +87,8 @@ class Odometry:
             state.covariance.copy(),
             state.twist.copy(),
             state.twist_covariance.copy(),
-            replace(result, timings=_all_timings(result, watch)),
-            lost=self._rejections >= settings.lost_after,
+            result,
+            lost=self._rejections >= self.settings.lost_after,
             restarted=restarted,
             skipped=skipped,
             deskewed=result.accepted and sweep.duration > 0,
@@ -133,9 +135,3 @@ def _variance(value: float) -> Array:
 def _why_skipped(seconds: float) -> str:
     fault = f"{-seconds:.3g} s older than" if seconds else "the same as"
     return f"skipped: the stamp is {fault} the last accepted scan's"
-
-
-def _all_timings(result: Registration, watch: Stopwatch) -> dict[str, float]:
-    """Return the stages of the search, if there was one, together with odometry's own."""
-    own = watch.timings()
-    return {**(Counter(result.timings) + Counter(own)), "total": own["total"]}

@@ -1,4 +1,4 @@
-"""One turn of the sensor as it was given, and whether a track can begin with it."""
+"""One revolution of the sensor as it was given, and whether a track can begin with it."""
 
 from __future__ import annotations
 
@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 
 from fracgm_ros.cloud.cleaning import SIZE_SAMPLE, even_sample
 from fracgm_ros.cloud.pyramid import Pyramid
-from fracgm_ros.cloud.scan import MIN_PATCHES, Scan, UnusableScanError
-from fracgm_ros.cloud.surfel_index import index_patches
+from fracgm_ros.cloud.scan import MIN_SURFELS, Scan, UnusableScanError
+from fracgm_ros.cloud.surfel_index import index_surfels
 from fracgm_ros.geometry import Array, as_numbers, as_points
-from fracgm_ros.icp.association import refine
+from fracgm_ros.icp.coarse import align_coarsely
+from fracgm_ros.icp.pair import INLIER_SCALE
 from fracgm_ros.odometry.motion import deskew
 from fracgm_ros.settings import Settings
 
@@ -20,7 +21,7 @@ from fracgm_ros.settings import Settings
 MAX_POINT_TIME = 10.0
 # A cloud that is this much thinner than it is wide lies in one plane.
 FLATNESS = 4e-3
-# Share of patches that lie in the plane of a neighbour: over 0.6 in scans, under 0.4 in noise.
+# Share of surfels that lie in the plane of a neighbour: over 0.6 in scans, under 0.4 in noise.
 MIN_SMOOTHNESS = 0.45
 
 
@@ -28,7 +29,7 @@ class Sweep:
     """Checked arguments of `Odometry.add`.
 
     A sweep with times is registered in the sensor's frame at its `middle` (seconds after the
-    stamp). A wrong twist bends both halves opposite ways there, and so hardly shifts the pose.
+    stamp). A wrong twist distorts both halves opposite ways there, and so hardly shifts the pose.
     """
 
     def __init__(
@@ -55,9 +56,9 @@ class Sweep:
             points = deskew(points, self._times, twist)
         scan = Scan(points, settings)
         sample = even_sample(scan.points, SIZE_SAMPLE)
-        if len(sample) >= MIN_PATCHES and _is_flat(sample):
+        if len(sample) >= MIN_SURFELS and _is_flat(sample):
             raise UnusableScanError(
-                "is planar, as from a 2D scanner or of a bare floor, and holds too few "
+                "is planar, as from a 2D scanner or of a bare floor, and constrains too few "
                 "directions; use a 3D sensor"
             )
         return scan
@@ -69,11 +70,13 @@ class Sweep:
 
 
 def require_surfaces(cloud: Pyramid) -> None:
-    """Raise UnusableScanError unless one half of the patches fits the other half."""
-    even, odd = (np.ascontiguousarray(cloud.patches[start::2]) for start in (0, 1))
-    surface = index_patches(odd, cloud.voxel_size)
-    fit = refine(np.eye(4)[None], even, surface, [cloud.voxel_size / 2], signed=False)
-    if fit.fitting[0] < MIN_SMOOTHNESS * fit.near[0]:
+    """Raise UnusableScanError unless one half of the surfels fits the other half."""
+    even, odd = (np.ascontiguousarray(cloud.surfels[start::2]) for start in (0, 1))
+    index = index_surfels(odd, cloud.voxel_size)
+    fit = align_coarsely(
+        np.eye(4)[None], even, index, [INLIER_SCALE * cloud.voxel_size], signed=False
+    )
+    if fit.num_inliers[0] < MIN_SMOOTHNESS * fit.num_in_range[0]:
         raise UnusableScanError("shows no surfaces, only scattered points; check the sensor")
 
 

@@ -2,33 +2,40 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracgm_ros.cloud.pyramid import Pyramid
-from fracgm_ros.cloud.resolution import shared_voxel
 from fracgm_ros.cloud.scan import Scan, UnusableScanError
-from fracgm_ros.compute.threads import run_all
-from fracgm_ros.geometry import Array, as_point, as_points, as_transform
-from fracgm_ros.icp.covariance import pose_covariance
-from fracgm_ros.icp.fine import SAMPLES
-from fracgm_ros.registration.result import Registration, Stopwatch
-from fracgm_ros.registration.schedule import Attempts
+from fracgm_ros.geometry import Array, as_transform
+from fracgm_ros.icp.alignment import Alignment, align_pair
+from fracgm_ros.registration.preparation import prepare_pair, scan_of
+from fracgm_ros.registration.result import Registration, Stopwatch, from_alignment
+from fracgm_ros.registration.schedule import Schedule
 from fracgm_ros.registration.search import Search
 from fracgm_ros.settings import Settings
-from fracgm_ros.validation.clouds import Verdict, judge_shapes
+from fracgm_ros.validation.clouds import RATIO_FLOOR, validate_pose, validate_shapes
+from fracgm_ros.validation.ranking import Ranking
+from fracgm_ros.validation.verdict import Verdict
 
-Value = TypeVar("Value")
+# Confidence at which no further round is tried.
+CERTAIN = 0.9
 
 _NO_POSE = (
     "fewer than three matches agree on any pose; check that the clouds overlap, and try another "
     "voxel_size or a larger noise_bound"
 )
+
+
+class Candidate(NamedTuple):
+    """The best pose of a search, aligned and validated."""
+
+    search: Search
+    ranking: Ranking
+    alignment: Alignment
+    verdict: Verdict
 
 
 def register(
@@ -59,87 +66,69 @@ def register(
     """
     chosen = Settings().updated(voxel_size=voxel_size, **settings)
     guess = None if initial is None else as_transform(initial, "initial")
-
-    def scan(points: ArrayLike, origin: ArrayLike | None, name: str) -> Scan:
-        sensor = None if origin is None else as_point(origin, f"{name}_origin")
-        return Scan(as_points(points, name), chosen, sensor)
-
-    scans = scan(source, source_origin, "source"), scan(target, target_origin, "target")
-    return register_scans(*scans, chosen, guess)
+    source_scan = scan_of(source, source_origin, "source", chosen)
+    target_scan = scan_of(target, target_origin, "target", chosen)
+    return register_scans(source_scan, target_scan, chosen, guess)
 
 
 def register_scans(
     source: Scan, target: Scan, settings: Settings, initial: Array | None = None
 ) -> Registration:
     """Do the same for two scans, which keep their features for the next registration."""
-    watch, scans = Stopwatch(), (source, target)
+    watch = Stopwatch()
+    # Prepare the clouds: downsample, and estimate normals.
     try:
         with watch.stage("surfaces"):
-            voxel_size = settings.voxel_size or _choose_voxel(scans, settings)
-            clouds = _for_both(partial(_prepare, voxel_size, target), scans, settings)
+            pair = prepare_pair(source, target, settings)
     except UnusableScanError as error:
-        return Registration(
-            False, str(error), voxel_size=settings.voxel_size, timings=watch.timings()
-        )
+        return watch.stamp(Registration(False, str(error), voxel_size=settings.voxel_size))
 
-    found = Attempts(scans, voxel_size, settings, watch).best(initial)
+    # Propose poses from FPFH matches, in ever larger rounds, until one is certain.
+    schedule = Schedule((source, target), pair.voxel_size, settings, watch)
+    latest: dict[Search, Candidate] = {}
+    for search in schedule.propose():
+        # Align the best pose with FracGM, and validate it.
+        if candidate := _align_and_validate(search, settings, watch):
+            latest[search] = candidate
+            if candidate.verdict.accepts(max(CERTAIN, settings.min_confidence)):
+                return watch.stamp(_report(candidate, settings))
+
+    # A guess comes last, and only replaces a worse result: a wrong one spoils nothing.
+    guessed = () if initial is None else schedule.propose_guess(initial)
+    candidates = [*latest.values(), *(_align_and_validate(s, settings, watch) for s in guessed)]
+    best = max(filter(None, candidates), key=lambda c: _preference(c, settings), default=None)
+    result = _report(best, settings) if best else Registration(False, _NO_POSE)
+    if not result.accepted and (hopeless := validate_shapes(pair.source, pair.target)):
+        result = replace(result, reason=hopeless.reason)
+    return watch.stamp(replace(result, voxel_size=pair.voxel_size))
+
+
+def _align_and_validate(search: Search, settings: Settings, watch: Stopwatch) -> Candidate | None:
     with watch.stage("verdict"):
-        result = Registration(False, _NO_POSE) if found is None else _report(*found, settings)
-        if not result.accepted:
-            result = replace(result, reason=judge_shapes(*clouds) or result.reason)
-    return replace(result, voxel_size=voxel_size, timings=watch.timings())
-
-
-def _choose_voxel(scans: tuple[Scan, Scan], settings: Settings) -> float:
-    natural = _for_both(Scan.natural_voxel, scans, settings)
-    return shared_voxel(natural, [len(scan.points) for scan in scans])
-
-
-def _prepare(voxel_size: float, target: Scan, scan: Scan) -> Pyramid:
-    """Compute now, beside the other scan, what every search will ask for."""
-    pyramid = scan.pyramid(voxel_size)
-    pyramid.view()
-    if scan is target:
-        pyramid.surface(0)
-    return pyramid
-
-
-def _for_both(
-    step: Callable[[Scan], Value], scans: tuple[Scan, Scan], settings: Settings
-) -> list[Value]:
-    """Run a step on each scan, side by side. The first that is unusable is named in the error."""
-    faults = {}
-
-    def run(scan: Scan, name: str) -> Any:
-        try:
-            return step(scan)
-        except UnusableScanError as error:
-            faults[name] = f"the {name} {error}"
+        if (ranking := search.ranking()) is None:
             return None
-
-    tasks = [partial(run, scans[0], "source"), partial(run, scans[1], "target")]
-    values = run_all(tasks, settings.threads)
-    if faults:
-        raise UnusableScanError(faults[min(faults)])
-    return values
+        alignment = align_pair(search.pair, ranking.best.poses[0], settings)
+        return Candidate(search, ranking, alignment, validate_pose(alignment, ranking))
 
 
-def _report(search: Search, verdict: Verdict, settings: Settings) -> Registration:
-    pair, matches, fit = search.comparison, search.matches, verdict.fit
-    accepted = verdict.confidence >= settings.min_confidence and not verdict.freedom.free
-    inliers = np.flatnonzero(matches.misfit(fit.poses[0]) <= 1)
-    summary = f"{verdict.overlap:.0%} overlap, and {len(inliers)} matches agree"
+def _preference(candidate: Candidate, settings: Settings) -> tuple[float, float]:
+    """Order rejected poses by score: a right but weakly constrained one has no confidence."""
+    verdict, ranking = candidate.verdict, candidate.ranking
+    confidence = verdict.confidence if verdict.accepts(settings.min_confidence) else 0.0
+    return confidence, ranking.combined / (ranking.combined_ratio + RATIO_FLOOR)
+
+
+def _report(candidate: Candidate, settings: Settings) -> Registration:
+    search, ranking, alignment, verdict = candidate
+    pair, matches = search.pair, search.matches
+    inliers = np.flatnonzero(matches.residuals(alignment.pose) <= 1)
+    overlap = min(float(ranking.best.num_inliers[0]) / pair.smaller_size, 1.0)
+    summary = f"{overlap:.0%} overlap, and {len(inliers)} matches agree"
     ends = matches.source + pair.source.centre, matches.target + pair.target.centre
-    return Registration(
-        accepted,
-        summary if accepted else verdict.doubt,
-        pair.uncentred(fit.poses[0]),
-        verdict.confidence,
-        pose_covariance(pair, fit, verdict.freedom, pair.stride(SAMPLES)),
-        inliers,
-        np.stack(ends, axis=1),
-        verdict.overlap,
-        rmse=fit.rmse,
+    return replace(
+        from_alignment(alignment, verdict, overlap, summary, settings),
+        inliers=inliers,
+        matches=np.stack(ends, axis=1),
         noise_bound=search.noise_bound,
         clique_proven=search.clique_proven,
     )

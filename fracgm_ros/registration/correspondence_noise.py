@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from fracgm_ros.consensus.matches import OWN_MISFIT, Matches
+from fracgm_ros.consensus.matches import MAX_RESIDUAL, Matches
 from fracgm_ros.geometry import Array, skew
 from fracgm_ros.validation.chance import Chance
 from fracgm_ros.validation.correspondences import POSE_ROWS
@@ -24,11 +24,11 @@ JITTER = 1e-12
 
 def noise_factor(matches: Matches, transform: Array) -> float:
     """Return the factor that makes the bounds of `matches` fit the noise seen at `transform`."""
-    misfit = matches.misfit(transform)
-    group = Chance(matches, transform, GUESS_LIMITS).rarest_group(misfit, POSE_ROWS)
+    residual = matches.residuals(transform)
+    group = Chance(matches, transform, GUESS_LIMITS).rarest_group(residual, POSE_ROWS)
     if group.log_false_alarms >= 0:
         return 1.0
-    own = np.sort(misfit[misfit <= group.misfit])
+    own = np.sort(residual[residual <= group.max_residual])
     # Feature matches trail off into near misses. Their core ends where the residuals first thin
     # out: at twice their own median.
     sizes = np.arange(len(own))
@@ -45,8 +45,8 @@ def covariance(matches: Matches, transform: Array, c: float) -> Array:
     It is Huber's formula for an M-estimate, ``s^2 (sum J^T J / bound^2)^-1`` with
     ``s^2 = E[w^2 r^2 / 3] / E[w + (2/3) r^2 dw/dr^2]^2``, over the rows near the pose.
     """
-    misfit = matches.misfit(transform)
-    near, r2 = matches.where(misfit <= OWN_MISFIT), misfit[misfit <= OWN_MISFIT] ** 2
+    residual = matches.residuals(transform)
+    near, r2 = matches.where(residual <= MAX_RESIDUAL), residual[residual <= MAX_RESIDUAL] ** 2
     ratio = c**2 / (r2 + c**2)
     weight = ratio**2
     # Rows past the cost's inflection lower the slope; the floor keeps a poor fit finite.

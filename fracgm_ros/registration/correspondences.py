@@ -1,4 +1,4 @@
-"""The steps from matched rows to a verdict: clean, search, solve, judge."""
+"""The steps from matched rows to a verdict: clean, propose poses, solve with FracGM, validate."""
 
 from __future__ import annotations
 
@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracgm_ros.consensus.matches import OWN_MISFIT, Matches
+from fracgm_ros.consensus.matches import Matches
 from fracgm_ros.geometry import Array
 from fracgm_ros.registration.correspondence_noise import covariance, noise_factor
-from fracgm_ros.registration.correspondence_search import find_poses, solve
+from fracgm_ros.registration.correspondence_search import propose_poses
 from fracgm_ros.registration.result import Registration, Stopwatch
 from fracgm_ros.settings import Settings
 from fracgm_ros.solver.arguments import as_matches, as_noise_bound, make_rows
-from fracgm_ros.validation.correspondences import judge
+from fracgm_ros.validation.correspondences import validate_matches
 
 # A row's bound in standard deviations per axis: 97% of Gaussian errors in 3D are shorter.
 BOUND_PER_SIGMA = 3.0
@@ -24,7 +24,7 @@ BOUND_PER_SIGMA = 3.0
 # feature matches in a room or a street. The residuals then correct it, this many times.
 GUESS_PER_RADIUS = 0.06
 NOISE_ROUNDS = 2
-# The verdict uses at most this many guesses as its bound: a wider one would swallow the rivals.
+# The verdict uses at most this many guesses as its bound: a wider one would hide second-best poses.
 MAX_VERDICT_FACTOR = 1.5
 
 
@@ -85,7 +85,7 @@ def register_rows(
         result, factor = _register(distinct.scaled(guess), settings, automatic, watch)
         with watch.stage("verdict"):
             result = _with_inliers(result, usable.scaled(guess * factor), np.flatnonzero(finite))
-    return replace(result, matches=np.stack([source, target], axis=1), timings=watch.timings())
+    return watch.stamp(replace(result, matches=np.stack([source, target], axis=1)))
 
 
 def _register(
@@ -93,7 +93,7 @@ def _register(
 ) -> tuple[Registration, float]:
     """Return the pose with its verdict, and the factor that `automatic` bounds were given."""
     with watch.stage("consensus"):
-        transform, rivals, proven = find_poses(matches, settings)
+        transform, others, proven = propose_poses(matches, settings)
     if transform is None:
         reason = (
             f"no three of the {len(matches)} matches agree on their distances; check that both "
@@ -104,35 +104,34 @@ def _register(
     with watch.stage("solve"):
         for _ in range(NOISE_ROUNDS if automatic else 1):
             factor = noise_factor(matches, transform) if automatic else 1.0
-            transform = _refit(matches.scaled(factor), transform, settings)
+            solution = matches.scaled(factor).solve_near(transform, settings)
+            transform = transform if solution is None else solution.transform
 
     with watch.stage("verdict"):
         strict = matches.scaled(min(factor, MAX_VERDICT_FACTOR))
-        confidence, doubt = judge(strict, transform, rivals)
-        accepted = confidence >= settings.min_confidence
-        result = Registration(accepted, doubt, transform, confidence, clique_proven=proven)
-        if accepted and confidence > 0:
+        verdict = validate_matches(strict, transform, others)
+        accepted = verdict.accepts(settings.min_confidence)
+        result = Registration(
+            accepted, verdict.reason, transform, verdict.confidence, clique_proven=proven
+        )
+        if solution is not None:
+            result = replace(result, iterations=solution.iterations, converged=solution.converged)
+        if accepted and verdict.confidence > 0:
             spread = covariance(matches.scaled(factor), transform, settings.c)
             result = replace(result, covariance=spread)
     return result, factor
 
 
-def _refit(matches: Matches, transform: Array, settings: Settings) -> Array:
-    """Return FracGM's answer for the rows near `transform`, so that far ones add no bias."""
-    near = matches.where(matches.misfit(transform) <= OWN_MISFIT * max(settings.c, 1.0))
-    return solve(near, settings, transform) if len(near) >= 3 else transform
-
-
 def _with_inliers(result: Registration, usable: Matches, numbers: Array) -> Registration:
     """Add what fits the result's transform, among all usable rows, repeated ones included."""
-    misfit = usable.misfit(result.transform)
-    fits = misfit <= 1
+    residual = usable.residuals(result.transform)
+    fits = residual <= 1
     count = int(np.count_nonzero(fits))
     return replace(
         result,
         reason=f"{count} of {len(usable)} matches agree" if result.accepted else result.reason,
         inliers=numbers[fits],
         overlap=count / len(usable),
-        rmse=math.sqrt(np.mean((misfit * usable.bound)[fits] ** 2)) if count else math.nan,
+        rmse=math.sqrt(np.mean((residual * usable.bound)[fits] ** 2)) if count else math.nan,
         noise_bound=float(np.median(usable.bound)),
     )

@@ -1,111 +1,87 @@
-"""Refinement of one guessed pose against one reference, with no features, and its evidence."""
+"""Local registration: a guessed pose is aligned and validated, with no features."""
 
 from __future__ import annotations
 
-import math
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any
 
-import numpy as np
+from numpy.typing import ArrayLike
 
-from fracgm_ros.cloud.pyramid import Pyramid
-from fracgm_ros.geometry import Array, invert, rigid, screw
-from fracgm_ros.icp.association import Fit, refine
-from fracgm_ros.icp.covariance import pose_covariance
-from fracgm_ros.icp.degeneracy import Freedom, find_freedom, name_free_motions
-from fracgm_ros.icp.fine import MEASURE_SCALE, SAMPLES
-from fracgm_ros.odometry.motion import twist_of
-from fracgm_ros.validation.scoring import LOOK, Comparison
-
-# Voxels. The last steps heed only patches that fit within the sensor's noise. Those across an
-# edge err the same way in every scan, and would add up to drift.
-POLISH_SCALES = (0.2, 0.1, 0.05, 0.05, 0.05, 0.05)
-# Sine of the angle between a ray and a patch. The points of a single ring span a plane that holds
-# their rays, whatever they lie on; it tilts with the sensor, and would add up to drift in pitch.
-MIN_INCIDENCE = 0.04
-# Where a lidar's rings cross an edge, patches tilt. These travel with the sensor, and so vote for
-# "did not move". In a bare corridor they are worth up to 13 patches and 1 % of all information,
-# and draw in a pose that is a voxel or two away.
-PATTERN_HOLD, PATTERN_SHARE, PATTERN_REACH = 25.0, 0.015, 1.5
+from fracgm_ros.cloud.scan import VIEWPOINTS, Scan, UnusableScanError
+from fracgm_ros.geometry import Array, as_transform
+from fracgm_ros.icp.alignment import Alignment, align_pair
+from fracgm_ros.icp.pair import CloudPair
+from fracgm_ros.registration.preparation import prepare_pair, scan_of
+from fracgm_ros.registration.result import Registration, Stopwatch, from_alignment
+from fracgm_ros.registration.search import GUESS_LEVEL
+from fracgm_ros.settings import Settings
+from fracgm_ros.validation.local import measure_quality, validate_local
+from fracgm_ros.validation.scoring import FINE
 
 
-class Alignment(NamedTuple):
-    """A scan on a reference."""
+def align(
+    source: ArrayLike,
+    target: ArrayLike,
+    initial: ArrayLike,
+    voxel_size: float | None = None,
+    *,
+    source_origin: ArrayLike | None = None,
+    target_origin: ArrayLike | None = None,
+    **settings: Any,
+) -> Registration:
+    """Return the ``T_target_source`` near a guess that aligns two clouds, with a verdict on it.
 
-    transform: Array  # 4x4 T_reference_scan
-    covariance: Array  # 6x6, as a Registration's
-    free: int  # directions that no surface holds
-    free_motions: str  # those in words
-    hold: Array  # 3x3 sum of n n^T over the patches that fit, in the scan's frame
-    coverage: float  # share of the scan that lies near the reference's surfaces
-    overlap: float  # share of the smaller cloud that fits
-    agreement: float  # share of what lies near that fits
-    seen_through: float  # patches in space seen to be empty, for each that fits; inf if unknown
-    rmse: float
+    This is point-to-plane ICP, coarse to fine, solved by FracGM. It looks for no other pose, so
+    in a scene that repeats, the guess decides.
 
+    Args:
+        initial: the 4x4 guess of ``T_target_source``. It may be about eight voxels off. In
+            directions that the clouds leave free, the rejected result keeps its value.
 
-def align(scan: Pyramid, reference: Pyramid, start: Array, prior: Array, level: int) -> Alignment:
-    """Refine the 4x4 ``T_reference_scan`` `start`, from an even `level` of the reference down.
-
-    In directions that no surface holds, the result is `prior`.
+    The other arguments and the errors are those of `register`.
     """
-    pair = Comparison(scan, reference, threads=1)
+    watch, chosen = Stopwatch(), Settings().updated(voxel_size=voxel_size, **settings)
+    guess = as_transform(initial, "initial")
+    source_scan = scan_of(source, source_origin, "source", chosen)
+    target_scan = scan_of(target, target_origin, "target", chosen)
+    results = []
+    try:
+        for pair in _pairs(source_scan, target_scan, chosen, watch):
+            with watch.stage("alignment"):
+                alignment = align_from(pair, guess, guess, GUESS_LEVEL, chosen)
+            with watch.stage("verdict"):
+                quality = measure_quality(alignment)
+                verdict = validate_local(alignment, quality)
+                summary = f"{quality.overlap:.0%} overlap, aligned from the initial pose"
+                results.append(from_alignment(alignment, verdict, quality.overlap, summary, chosen))
+            if results[-1].accepted:
+                break
+    except UnusableScanError as error:
+        results.append(Registration(False, str(error), guess, voxel_size=chosen.voxel_size))
+    return watch.stamp(max(results, key=lambda r: (r.accepted, r.confidence, r.overlap)))
+
+
+def align_from(
+    pair: CloudPair, start: Array, prior: Array, level: int, settings: Settings
+) -> Alignment:
+    """Align from the 4x4 ``T_target_source`` `start`, on an even `level` of the target and down.
+
+    In degenerate directions the result is `prior`.
+    """
     poses = pair.centred(start)[None]
     for coarse in range(level, -1, -2):
-        poses = pair.fit(poses, coarse, LOOK.samples, LOOK.scales).poses
-    fit = pair.fit(_polish(pair, poses), 0, SAMPLES, [MEASURE_SCALE])
-    freedom = find_freedom(pair, fit, SAMPLES, MEASURE_SCALE)
-    freedom = _doubt_standstill(pair, fit, freedom)
-    transform = _carry(pair, fit, freedom, prior)
-
-    evidence = pair.weigh(fit.poses, [0], LOOK._replace(scales=LOOK.scales[-1:]))
-    seen_through = evidence.seen_through[0] / (evidence.fitting[0] + 1)
-    stride, fitting, near = pair.stride(SAMPLES), float(fit.fitting[0]), float(fit.near[0])
-    return Alignment(
-        transform,
-        pose_covariance(pair, fit, freedom, stride),
-        freedom.free,
-        name_free_motions(freedom) if freedom.free else "",
-        hold=stride * transform[:3, :3].T @ fit.information[0, :3, :3] @ transform[:3, :3],
-        coverage=stride * near / len(pair.source.patches),
-        overlap=min(stride * fitting / pair.smaller, 1.0),
-        agreement=fitting / (near + 1),
-        seen_through=float(seen_through) if pair.signed else math.inf,
-        rmse=fit.rmse,
-    )
+        poses = pair.align_coarsely(poses, coarse, FINE.num_samples, FINE.scales).poses
+    return align_pair(pair, poses[0], settings, pair.centred(prior))
 
 
-def _polish(pair: Comparison, poses: Array) -> Array:
-    """Refine a (1, 4, 4) pose at the scale of the noise, without patches that are seen edge on."""
-    samples = np.ascontiguousarray(pair.source.patches[:: pair.stride(SAMPLES)])
-    if pair.source.viewpoint is not None:
-        rays = pair.source.viewpoint - samples[:, :3]
-        facing = np.einsum("ni,ni->n", rays, samples[:, 3:])
-        samples = samples[facing**2 > MIN_INCIDENCE**2 * np.einsum("ni,ni->n", rays, rays)]
-    scales = [scale * pair.voxel_size for scale in (*POLISH_SCALES, MEASURE_SCALE)]
-    return refine(poses, samples, pair.target.surface(0), scales, pair.signed).poses
-
-
-def _doubt_standstill(pair: Comparison, fit: Fit, freedom: Freedom) -> Freedom:
-    """Free also the motions in which only the scan pattern may hold the scan at its reference."""
-    weak = freedom.information < min(PATTERN_HOLD, PATTERN_SHARE * freedom.information.sum())
-    still = np.abs(_amounts(pair, fit, freedom, np.eye(4))) < PATTERN_REACH * pair.voxel_size
-    free = max(freedom.free, int(np.flatnonzero(weak & still).max(initial=-1)) + 1)
-    return freedom._replace(grip=freedom.grip - weak * PATTERN_HOLD / 2, free=free)
-
-
-def _carry(pair: Comparison, fit: Fit, freedom: Freedom, prior: Array) -> Array:
-    """Return the fit's ``T_reference_scan``, slid along its free motions to `prior`."""
-    pose = fit.poses[0]
-    if freedom.free:
-        free, pivot = slice(freedom.free), rigid(None, fit.pivots[0])
-        slide = freedom.motions[:, free] @ _amounts(pair, fit, freedom, prior)[free]
-        pose = pivot @ screw(slide) @ invert(pivot) @ pose
-    return pair.uncentred(pose)
-
-
-def _amounts(pair: Comparison, fit: Fit, freedom: Freedom, goal: Array) -> Array:
-    """Return the (6,) lengths of the principal motions that lead from the fit to `goal`."""
-    pivot = rigid(None, fit.pivots[0])
-    way = invert(pivot) @ pair.centred(goal) @ invert(fit.poses[0]) @ pivot
-    amounts: Array = np.linalg.solve(freedom.motions, twist_of(way))
-    return amounts
+def _pairs(source: Scan, target: Scan, settings: Settings, watch: Stopwatch) -> Iterator[CloudPair]:
+    """Yield the clouds as seen from their origins, then from other viewpoints."""
+    with watch.stage("surfaces"):
+        voxel_size = prepare_pair(source, target, settings).voxel_size
+    tried = set()
+    for viewpoint in VIEWPOINTS:
+        with watch.stage("viewpoints"):
+            clouds = source.pyramid(voxel_size, viewpoint), target.pyramid(voxel_size, viewpoint)
+        if clouds not in tried:
+            tried.add(clouds)
+            yield CloudPair(*clouds)

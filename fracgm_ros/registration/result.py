@@ -6,11 +6,14 @@ import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from fracgm_ros.geometry import Array
+from fracgm_ros.icp.alignment import Alignment
+from fracgm_ros.settings import Settings
+from fracgm_ros.validation.verdict import Verdict
 
 # Variance (length^2 or rad^2) of a direction that nothing is known about. Finite, because
 # filters that subscribe to a pose invert its covariance.
@@ -58,6 +61,26 @@ class Registration:
     converged: bool = False
 
 
+def from_alignment(
+    alignment: Alignment, verdict: Verdict, overlap: float, summary: str, settings: Settings
+) -> Registration:
+    """Return the result of a validated alignment. `summary` is its reason if it is accepted."""
+    accepted, fine = verdict.accepts(settings.min_confidence), alignment.fine
+    return Registration(
+        accepted,
+        summary if accepted else verdict.reason,
+        alignment.transform,
+        verdict.confidence,
+        alignment.covariance,
+        overlap=overlap,
+        rmse=fine.fit.rmse,
+        voxel_size=alignment.pair.voxel_size,
+        noise_bound=fine.noise_bound,
+        iterations=fine.iterations,
+        converged=fine.converged,
+    )
+
+
 class Stopwatch:
     """Adds up the time that each stage of one registration takes."""
 
@@ -72,6 +95,10 @@ class Stopwatch:
         yield
         self._seconds[name] = self._seconds.get(name, 0.0) + time.perf_counter() - start
 
-    def timings(self) -> dict[str, float]:
-        """Return seconds per stage, and the "total" since the stopwatch was made."""
-        return {**self._seconds, "total": time.perf_counter() - self._start}
+    def stamp(self, result: Registration) -> Registration:
+        """Return `result` with these stages added to its own, and the "total" so far."""
+        own = result.timings
+        stages = {name: own.get(name, 0.0) + value for name, value in self._seconds.items()}
+        return replace(
+            result, timings={**own, **stages, "total": time.perf_counter() - self._start}
+        )

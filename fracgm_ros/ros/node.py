@@ -20,7 +20,7 @@ from std_srvs.srv import Trigger
 from fracgm_ros.compute.memory import share_one_heap
 from fracgm_ros.errors import InputError
 from fracgm_ros.modes.by_name import MODES
-from fracgm_ros.modes.estimate import Estimate
+from fracgm_ros.modes.estimate import ModeResult
 from fracgm_ros.modes.warmup import warm_up
 from fracgm_ros.ros.diagnostics import Diagnostics
 from fracgm_ros.ros.frames import Frames
@@ -48,7 +48,7 @@ class RegistrationNode(Node):
         self._mode.log = self.get_logger().info
         self._outputs = Outputs(self, sequential=settings.mode == "sequential")
         self._diagnostics = Diagnostics(self)
-        self._worker: Worker[Estimate | None] = Worker(
+        self._worker: Worker[ModeResult | None] = Worker(
             self.create_guard_condition(self._on_results).trigger
         )
         self.create_service(Trigger, "~/reset", self._on_reset)
@@ -104,7 +104,7 @@ class RegistrationNode(Node):
 
     def _on_results(self) -> None:
         for result in self._worker.take():
-            if isinstance(result, Estimate):
+            if isinstance(result, ModeResult):
                 self._conclude(result)
             elif result is None:
                 self._start_listening()
@@ -113,7 +113,7 @@ class RegistrationNode(Node):
             else:
                 raise result
 
-    def _conclude(self, estimate: Estimate) -> None:
+    def _conclude(self, estimate: ModeResult) -> None:
         settings = self._mode.settings = self._tunables.settings
         if estimate.restarted:
             self.get_logger().warning("time jumped back: the track is reset")

@@ -15,7 +15,7 @@ from tf2_ros import TransformBroadcaster
 from visualization_msgs.msg import MarkerArray
 
 from fracgm_ros.geometry import Array, invert, transform_points
-from fracgm_ros.modes.estimate import Estimate, Placement
+from fracgm_ros.modes.estimate import ModeResult, Placement
 from fracgm_ros.modes.settings import NodeSettings
 from fracgm_ros.ros import messages
 from fracgm_ros.ros.markers import match_markers
@@ -44,7 +44,7 @@ class Outputs:
         """Start a new path."""
         self._trail.clear()
 
-    def publish(self, estimate: Estimate, placement: Placement, settings: NodeSettings) -> None:
+    def publish(self, estimate: ModeResult, placement: Placement, settings: NodeSettings) -> None:
         """Publish the pose in each of its forms, and the views that someone subscribes to."""
         header = Header(stamp=estimate.source.header.stamp, frame_id=placement.parent)
         self._publish_pose(header, placement, settings)
@@ -65,7 +65,7 @@ class Outputs:
             )
             self._extend_path(pose, settings.path_length)
 
-    def _publish_views(self, header: Header, T_parent_source: Array, estimate: Estimate) -> None:
+    def _publish_views(self, header: Header, T_parent_source: Array, estimate: ModeResult) -> None:
         if self._aligned.get_subscription_count():
             points = estimate.source.points
             returns = points[np.isfinite(points).all(axis=1) & points.any(axis=1)]

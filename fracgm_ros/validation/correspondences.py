@@ -1,78 +1,76 @@
-"""Whether matches prove a pose: beyond chance, off any one line, unrivalled and not mirrored."""
+"""Whether matches prove a pose: beyond chance, off any one line, unique and not mirrored."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
 
-from fracgm_ros.consensus.matches import OWN_MISFIT, Matches
+from fracgm_ros.consensus.matches import MAX_RESIDUAL, SAMPLE_ROWS, Matches
 from fracgm_ros.geometry import Array
 from fracgm_ros.validation.chance import Chance, Group
+from fracgm_ros.validation.verdict import Verdict, degenerate, weakest
 
-# Misfits, in noise bounds, between which a closer fit is stronger evidence.
-MISFIT_LIMITS = (0.01, 1.0)
+# Residuals, in noise bounds, between which a closer fit is stronger evidence.
+RESIDUAL_LIMITS = (0.01, 1.0)
 # Confidence is one half where wrong matches would give this many groups as good.
 POSE_FALSE_ALARMS = 1e-3
-# The same for the rows that fix the turn about a line. Laxer: the pose is known to be real by then.
-TURN_FALSE_ALARMS = 1e-2
-# And for a rival, which gets the benefit of the doubt.
-RIVAL_FALSE_ALARMS = 1.0
-# A pose has six unknowns, the coordinates of two rows. A turn about a line has one.
-POSE_ROWS, TURN_ROWS = 2.0, 1 / 3
-# Confidence is one half where a rival has this share of the support, and falls to 0 at a tie.
-RIVAL_SHARE_AT_HALF = 0.75
-# Neighbouring feature matches err together, so support from m patches is uncertain by 1 / sqrt(m)
-# of itself. A pose must lead by this many such deviations; a patch is OWN_MISFIT bounds wide.
-LEAD_DEVIATIONS = 1.5
-# With fewer patches than this the lead that is needed grows no further.
-MIN_PATCHES = 6
-# Inliers among which patches are counted; only the first few dozen patches matter.
-PATCH_SAMPLE = 256
+# The same for the rows that fix the rotation about a line. Laxer: the pose is real by then.
+ROTATION_FALSE_ALARMS = 1e-2
+# And for a second-best pose, which is taken seriously sooner.
+SECOND_BEST_FALSE_ALARMS = 1.0
+# A pose has six unknowns, the coordinates of two rows. A rotation about a line has one.
+POSE_ROWS, ROTATION_ROWS = 2.0, 1 / 3
+# Confidence is one half where the second-best pose has this share of the support, and 0 at a tie.
+SECOND_BEST_SHARE_AT_HALF = 0.75
+# Neighbouring feature matches err together, so support from m clusters is uncertain by 1 / sqrt(m)
+# of itself. A pose must lead by this many such deviations; a cluster is MAX_RESIDUAL bounds wide.
+MARGIN_DEVIATIONS = 1.5
+# With fewer clusters than this the margin that is needed grows no further.
+MIN_CLUSTERS = 6
 # Confidence is one half where a mirrored pose has this many times the support. On a plane they tie.
-MIRROR_LEAD_AT_HALF = 1.3
+MIRROR_RATIO_AT_HALF = 1.3
 # Lines tried through pairs of inliers. One of them is right if most inliers lie on a line.
 LINES = 8
-# A point this many of the group's largest residuals from a line cannot fix the turn about it.
+# A point this many of the group's largest residuals from a line cannot fix the rotation about it.
 LINE_WIDTH = 2.0
 
 
-class Verdict(NamedTuple):
-    """A `confidence` from 0 to 1, and the `doubt` that limits it, with what to try next."""
-
-    confidence: float
-    doubt: str
-
-
-def judge(matches: Matches, transform: Array, rivals: Sequence[Array]) -> Verdict:
-    """Return the weakest of the four tests of `transform`; `rivals` are other poses found."""
-    misfit = matches.misfit(transform)
-    chance = Chance(matches, transform, MISFIT_LIMITS)
-    group = chance.rarest_group(misfit, POSE_ROWS)
+def validate_matches(matches: Matches, transform: Array, others: Sequence[Array]) -> Verdict:
+    """Return the weakest of the four tests of `transform`; `others` are the other poses found."""
+    residual = matches.residuals(transform)
+    chance = Chance(matches, transform, RESIDUAL_LIMITS)
+    group = chance.rarest_group(residual, POSE_ROWS)
     beyond_chance = Verdict(
-        _confidence(group, POSE_FALSE_ALARMS),
-        f"only {np.count_nonzero(misfit <= 1)} of {len(matches)} distinct matches agree, as wrong "
-        "ones could by chance; check that row i of source matches row i of target, and that "
+        _confidence(group, POSE_FALSE_ALARMS) if group.log_false_alarms < 0 else 0.0,
+        f"only {np.count_nonzero(residual <= 1)} of {len(matches)} distinct matches agree, as "
+        "wrong ones could by chance; check that row i of source matches row i of target, and that "
         "noise_bound is near the error of a right match",
     )
-    if group.log_false_alarms >= 0:
-        return beyond_chance._replace(confidence=0.0)
-
-    on_line = _on_one_line(matches, misfit <= 1, LINE_WIDTH * group.misfit)
-    off_line = Verdict(
-        _confidence(chance.rarest_group(misfit[~on_line], TURN_ROWS), TURN_FALSE_ALARMS),
-        "degenerate: the matches that agree are collinear or coincident, which leaves a rotation "
-        "free; add matches away from that line",
-    )
-    unrivalled = _ahead_of_rivals(matches, misfit, rivals)
-    weakest = min(beyond_chance, off_line, unrivalled, _not_mirrored(matches, misfit))
+    verdict = _not_collinear(matches, residual, chance, LINE_WIDTH * group.max_residual)
+    if beyond_chance.confidence:
+        tests = _ahead_of_second_best(matches, residual, others), _not_mirrored(matches, residual)
+        verdict = weakest(verdict, *tests)
+    verdict = weakest(beyond_chance, verdict)
     if beyond_chance.confidence < 0.5:
         # A chance group tends to fail the other tests too, whose advice would then mislead.
-        return weakest._replace(doubt=beyond_chance.doubt)
-    return weakest
+        return verdict._replace(reason=beyond_chance.reason)
+    return verdict
+
+
+def _not_collinear(matches: Matches, residual: Array, chance: Chance, width: float) -> Verdict:
+    """Inliers off the line that holds most must be more than chance, to fix a rotation about it."""
+    off_line = ~_on_one_line(matches, residual <= 1, width)
+    group = chance.rarest_group(residual[off_line], ROTATION_ROWS)
+    collinear = degenerate(
+        "the matches that agree are collinear or coincident, which leaves a rotation free; add "
+        "matches away from that line"
+    )
+    if group.log_false_alarms >= 0:
+        return collinear
+    return Verdict(_confidence(group, ROTATION_FALSE_ALARMS), collinear.reason)
 
 
 def _confidence(group: Group, false_alarms_at_half: float) -> float:
@@ -96,42 +94,42 @@ def _on_one_line(matches: Matches, inliers: Array, width: float) -> Array:
     return on_line
 
 
-def _ahead_of_rivals(matches: Matches, misfit: Array, rivals: Sequence[Array]) -> Verdict:
+def _ahead_of_second_best(matches: Matches, residual: Array, others: Sequence[Array]) -> Verdict:
     """Compare a pose's support with the best that another finds among the remaining rows."""
-    free = misfit > OWN_MISFIT
-    others = matches.where(free)
-    if len(others) <= POSE_ROWS or not rivals:
+    free = residual > MAX_RESIDUAL
+    rest = matches.where(free)
+    if len(rest) <= POSE_ROWS or not others:
         return Verdict(1.0, "no other pose fits the remaining matches")
-    supports = [matches.support(np.where(free, matches.misfit(pose), np.inf)) for pose in rivals]
-    rival = rivals[int(np.argmax(supports))]
-    rival_misfit = others.misfit(rival)
-    share = min(max(supports) / matches.support(misfit), 1.0)
-    # Wrong matches always give some rival; one that is itself chance raises no doubt.
-    group = Chance(others, rival, MISFIT_LIMITS).rarest_group(rival_misfit, POSE_ROWS)
-    real = _confidence(group, RIVAL_FALSE_ALARMS)
-    patches = max(_count_patches(matches.where(misfit <= 1)), MIN_PATCHES)
-    share_at_half = min(RIVAL_SHARE_AT_HALF, 1 - LEAD_DEVIATIONS / math.sqrt(patches))
+    supports = [matches.support(np.where(free, matches.residuals(pose), np.inf)) for pose in others]
+    second = others[int(np.argmax(supports))]
+    second_residuals = rest.residuals(second)
+    share = min(max(supports) / matches.support(residual), 1.0)
+    # Wrong matches always give some second pose; one that is itself chance does not count.
+    group = Chance(rest, second, RESIDUAL_LIMITS).rarest_group(second_residuals, POSE_ROWS)
+    real = _confidence(group, SECOND_BEST_FALSE_ALARMS)
+    clusters = max(_count_clusters(matches.where(residual <= 1)), MIN_CLUSTERS)
+    share_at_half = min(SECOND_BEST_SHARE_AT_HALF, 1 - MARGIN_DEVIATIONS / math.sqrt(clusters))
     return Verdict(
         1 - real * share ** math.log(0.5, share_at_half),
-        f"ambiguous: {np.count_nonzero(misfit <= 1)} matches agree on one pose and "
-        f"{np.count_nonzero(rival_misfit <= 1)} on another; remove matches on moving or repeated "
-        "structure, or raise noise_bound if right matches are further off than that",
+        f"ambiguous: {np.count_nonzero(residual <= 1)} matches agree on one pose and "
+        f"{np.count_nonzero(second_residuals <= 1)} on another; remove matches on moving or "
+        "repeated structure, or raise noise_bound if right matches are further off than that",
     )
 
 
-def _not_mirrored(matches: Matches, misfit: Array) -> Verdict:
+def _not_mirrored(matches: Matches, residual: Array) -> Verdict:
     """A rotation fits any one plane of a mirror image; see whether a reflection fits much more."""
     mirrored = Matches(np.vstack([-matches.rows[:3], matches.rows[3:]]))
-    reflection = mirrored.polish(mirrored.where(misfit <= 1).least_squares())
-    lead = max(mirrored.support(mirrored.misfit(reflection)) / matches.support(misfit), 1.0)
+    reflection = mirrored.improve(mirrored.where(residual <= 1).least_squares())
+    ratio = max(mirrored.support(mirrored.residuals(reflection)) / matches.support(residual), 1.0)
     return Verdict(
-        lead ** math.log(0.5, MIRROR_LEAD_AT_HALF),
+        ratio ** math.log(0.5, MIRROR_RATIO_AT_HALF),
         "the target fits a mirror image of the source better than any rotation; check for a "
         "flipped axis, a swapped pair of axes or a left-handed frame",
     )
 
 
-def _count_patches(inliers: Matches) -> int:
-    sample = inliers.first(PATCH_SAMPLE)
-    cells = (sample.source - sample.source[0]) // (OWN_MISFIT * np.median(sample.bound))
+def _count_clusters(inliers: Matches) -> int:
+    sample = inliers.first(SAMPLE_ROWS)
+    cells = (sample.source - sample.source[0]) // (MAX_RESIDUAL * np.median(sample.bound))
     return len(set(map(tuple, cells.tolist())))

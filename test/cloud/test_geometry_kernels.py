@@ -8,8 +8,8 @@ from scipy.spatial.distance import cdist
 from benchmarks.registration.simulated import shape
 from fracgm_ros.cloud.cells import WALL_OFFSET
 from fracgm_ros.cloud.neighbours import find_neighbours
-from fracgm_ros.cloud.pyramid import NORMAL_RADIUS, fit_patches
-from fracgm_ros.cloud.range_image import count_sightings, render
+from fracgm_ros.cloud.pyramid import NORMAL_RADIUS, fit_surfels
+from fracgm_ros.cloud.range_image import classify_by_range, render
 from fracgm_ros.cloud.viewpoint import find_viewpoint
 from fracgm_ros.cloud.voxel_grid import SHEAR, central_points, voxel_means
 from fracgm_ros.features.matching import AXES, match, nearest_both_ways
@@ -48,16 +48,16 @@ def test_neighbours_equal_a_kd_tree(seed):
 
 def test_normals_equal_the_smallest_eigenvector():
     voxels = voxel_means(shape("hills", 0), 0.15)
-    patches = fit_patches(voxels, 0.15, "native").rows
-    assert len(patches) > 0.95 * len(voxels)
-    for patch in patches[::20]:
-        near = voxels[np.linalg.norm(voxels - patch[:3], axis=1) < NORMAL_RADIUS * 0.15]
-        assert abs(np.linalg.eigh(np.cov(near.T))[1][:, 0] @ patch[3:]) > 0.9999
+    surfels = fit_surfels(voxels, 0.15, "native").rows
+    assert len(surfels) > 0.95 * len(voxels)
+    for surfel in surfels[::20]:
+        near = voxels[np.linalg.norm(voxels - surfel[:3], axis=1) < NORMAL_RADIUS * 0.15]
+        assert abs(np.linalg.eigh(np.cov(near.T))[1][:, 0] @ surfel[3:]) > 0.9999
 
 
 def test_a_line_has_no_normals():
     line = np.outer(np.linspace(0, 10, 300), [1, 2, 3])
-    assert len(fit_patches(line, 0.3, "native").rows) == 0
+    assert len(fit_surfels(line, 0.3, "native").rows) == 0
 
 
 @pytest.mark.parametrize(("sources", "targets"), [(1, 1), (300, 257), (2500, 700)])
@@ -83,14 +83,14 @@ def test_mutual_matches_come_first_and_none_twice():
 
 @pytest.mark.parametrize(("height", "column"), [(0.5, 0), (0.0, 1), (-0.5, 2)])
 def test_a_view_tells_in_front_from_on_and_behind(height, column):
-    floor = fit_patches(voxel_means(shape("plane", 0), 0.2), 0.2, "native").rows
+    floor = fit_surfels(voxel_means(shape("plane", 0), 0.2), 0.2, "native").rows
     moved = rigid(None, (0, 0, height))[None]
-    counts = count_sightings(moved, floor, *render(floor, np.zeros(3), 0.2), 0.2)[0]
+    counts = classify_by_range(moved, floor, *render(floor, np.zeros(3), 0.2), 0.2)[0]
     assert counts[column] > 0.75 * counts.sum() > 0.3 * len(floor)
     assert column == 0 or counts[0] == 0
 
 
 def test_the_viewpoint_of_a_closed_room_is_inside_it():
-    walls = fit_patches(voxel_means(shape("box", 0), 0.4), 0.4, "native").rows
+    walls = fit_surfels(voxel_means(shape("box", 0), 0.4), 0.4, "native").rows
     viewpoint, _ = find_viewpoint(walls, 0.4, 4.0)
     assert (abs(viewpoint) < (6, 2, 1.5)).all()

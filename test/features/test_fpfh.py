@@ -8,7 +8,7 @@ from benchmarks.registration.simulated import noisy_pair, shape
 from fracgm_ros import register
 from fracgm_ros.cloud.neighbours import find_neighbours
 from fracgm_ros.cloud.open3d_backend import open3d_fpfh
-from fracgm_ros.cloud.pyramid import fit_patches
+from fracgm_ros.cloud.pyramid import fit_surfels
 from fracgm_ros.cloud.voxel_grid import voxel_means
 from fracgm_ros.errors import MissingDependencyError
 from fracgm_ros.features.fpfh import describe
@@ -18,8 +18,8 @@ RADIUS = 0.7
 
 
 @pytest.fixture(scope="module")
-def patches():
-    return fit_patches(voxel_means(shape("hills", 0), 0.15), 0.15, "native").rows
+def surfels():
+    return fit_surfels(voxel_means(shape("hills", 0), 0.15), 0.15, "native").rows
 
 
 @pytest.fixture
@@ -30,9 +30,9 @@ def with_open3d():
         pytest.skip(str(error))
 
 
-def native(patches, signed):
-    order, _, starts, partners = find_neighbours(patches, RADIUS)
-    return describe(patches[order], starts, partners, signed)[np.argsort(order)]
+def native(surfels, signed):
+    order, _, starts, partners = find_neighbours(surfels, RADIUS)
+    return describe(surfels[order], starts, partners, signed)[np.argsort(order)]
 
 
 def assert_alike(found, expected):
@@ -42,23 +42,23 @@ def assert_alike(found, expected):
     assert differences.max() < 12
 
 
-def test_native_fpfh_equals_open3d_on_the_same_points_and_normals(patches, with_open3d):
-    expected = open3d_fpfh(patches[:, :3].copy(), patches[:, 3:].copy(), RADIUS)
-    assert_alike(native(patches, signed=True), expected)
+def test_native_fpfh_equals_open3d_on_the_same_points_and_normals(surfels, with_open3d):
+    expected = open3d_fpfh(surfels[:, :3].copy(), surfels[:, 3:].copy(), RADIUS)
+    assert_alike(native(surfels, signed=True), expected)
 
 
 @pytest.mark.parametrize("signed", [True, False])
-def test_a_rigid_motion_changes_nothing(patches, signed):
+def test_a_rigid_motion_changes_nothing(surfels, signed):
     turn = Rotation.random(random_state=1).as_matrix()
-    moved = np.hstack([patches[:, :3] @ turn.T + 40, patches[:, 3:] @ turn.T])
-    assert_alike(native(moved, signed), native(patches, signed))
+    moved = np.hstack([surfels[:, :3] @ turn.T + 40, surfels[:, 3:] @ turn.T])
+    assert_alike(native(moved, signed), native(surfels, signed))
 
 
-def test_only_the_signed_descriptor_sees_flipped_normals(patches):
-    flipped = patches.copy()
+def test_only_the_signed_descriptor_sees_flipped_normals(surfels):
+    flipped = surfels.copy()
     flipped[::2, 3:] *= -1
-    assert_alike(native(flipped, signed=False), native(patches, signed=False))
-    assert np.median(abs(native(flipped, True) - native(patches, True)).sum(axis=1)) > 50
+    assert_alike(native(flipped, signed=False), native(surfels, signed=False))
+    assert np.median(abs(native(flipped, True) - native(surfels, True)).sum(axis=1)) > 50
 
 
 def test_open3d_features_register_a_pair(with_open3d):

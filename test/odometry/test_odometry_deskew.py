@@ -7,8 +7,8 @@ from odometry_support import LIDAR, assert_follows, errors, feed, pose_at, stree
 from scipy.linalg import expm
 
 from fracgm_ros import Odometry
-from fracgm_ros.geometry import screw, skew
-from fracgm_ros.odometry.motion import deskew, twist_of
+from fracgm_ros.geometry import screw, skew, twist_of
+from fracgm_ros.odometry.motion import deskew
 from fracgm_ros.simulation.lidar import drive
 from fracgm_ros.simulation.scenes import room
 

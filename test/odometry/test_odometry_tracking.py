@@ -17,8 +17,8 @@ from odometry_support import (
 )
 
 from fracgm_ros import Odometry
-from fracgm_ros.cloud import pyramid
 from fracgm_ros.cloud.scan import Scan
+from fracgm_ros.features import keypoints
 from fracgm_ros.geometry import invert, pose_error
 from fracgm_ros.odometry.local_map import MAX_KEYFRAMES
 from fracgm_ros.simulation.lidar import Lidar, drive
@@ -104,13 +104,13 @@ def test_the_local_map_is_bounded():
 
 
 def test_each_scans_features_are_computed_once(monkeypatch):
-    calls, describe = Counter(), pyramid.describe
+    calls, describe = Counter(), keypoints.describe
 
-    def counting(patches, *rest):
-        calls[patches.tobytes()] += 1
-        return describe(patches, *rest)
+    def counting(surfels, *rest):
+        calls[surfels.tobytes()] += 1
+        return describe(surfels, *rest)
 
-    monkeypatch.setattr(pyramid, "describe", counting)
+    monkeypatch.setattr(keypoints, "describe", counting)
     feed(Odometry(), street_drive()[::6])
     assert len(calls) >= 5
     assert set(calls.values()) == {1}

@@ -1,0 +1,64 @@
+"""The first step of a registration: two clouds are checked, downsampled and given normals."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar
+
+from numpy.typing import ArrayLike
+
+from fracgm_ros.cloud.pyramid import Pyramid
+from fracgm_ros.cloud.resolution import shared_voxel
+from fracgm_ros.cloud.scan import Scan, UnusableScanError
+from fracgm_ros.compute.threads import run_all
+from fracgm_ros.geometry import as_point, as_points
+from fracgm_ros.icp.pair import CloudPair
+from fracgm_ros.settings import Settings
+
+Value = TypeVar("Value")
+
+
+def scan_of(points: ArrayLike, origin: ArrayLike | None, name: str, settings: Settings) -> Scan:
+    """Return the scan for a public function's arguments `name` and ``name_origin``."""
+    sensor = None if origin is None else as_point(origin, f"{name}_origin")
+    return Scan(as_points(points, name), settings, sensor)
+
+
+def prepare_pair(source: Scan, target: Scan, settings: Settings) -> CloudPair:
+    """Return both clouds at one voxel size, seen from their origins. Raises UnusableScanError."""
+    scans = source, target
+    voxel_size = settings.voxel_size or shared_voxel(
+        _for_both(Scan.natural_voxel, scans, settings), [len(scan.points) for scan in scans]
+    )
+
+    def prepare(scan: Scan) -> Pyramid:
+        """Compute now, beside the other scan, what every search will ask for."""
+        pyramid = scan.pyramid(voxel_size)
+        pyramid.range_image()
+        if scan is target:
+            pyramid.index(0)
+        return pyramid
+
+    clouds = _for_both(prepare, scans, settings)
+    return CloudPair(clouds[0], clouds[1], settings.threads)
+
+
+def _for_both(
+    step: Callable[[Scan], Value], scans: tuple[Scan, Scan], settings: Settings
+) -> list[Value]:
+    """Run a step on each scan, side by side. The first that is unusable is named in the error."""
+    faults = {}
+
+    def run(scan: Scan, name: str) -> Any:
+        try:
+            return step(scan)
+        except UnusableScanError as error:
+            faults[name] = f"the {name} {error}"
+            return None
+
+    tasks = [partial(run, scans[0], "source"), partial(run, scans[1], "target")]
+    values = run_all(tasks, settings.threads)
+    if faults:
+        raise UnusableScanError(faults[min(faults)])
+    return values

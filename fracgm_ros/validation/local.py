@@ -1,0 +1,87 @@
+"""Whether a pose that was aligned from a guess is right. There is no second-best pose to ask."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from fracgm_ros.icp.alignment import Alignment
+from fracgm_ros.icp.pair import FINE_SAMPLES, INLIER_SCALE
+from fracgm_ros.validation.clouds import (
+    EVEN_OVERLAP,
+    EVEN_STRENGTH,
+    REASONS,
+    VETO_POWER,
+    leaves_free,
+)
+from fracgm_ros.validation.free_space import count_violations
+from fracgm_ros.validation.scoring import FINE
+from fracgm_ros.validation.verdict import Verdict, from_odds
+
+# Free-space violations per inlier at which confidence is one half.
+MAX_VIOLATIONS = 0.05
+# Of the surfels in range of the target, natural scenes have this share as inliers. In a wrong
+# local minimum, surfaces cross.
+USUAL_INLIER_RATIO = 0.7
+
+
+class FitQuality(NamedTuple):
+    """How an aligned source lies on its target."""
+
+    coverage: float  # share of the source that is in range of the target's surfaces
+    overlap: float  # share of the smaller cloud that is inliers
+    inlier_ratio: float  # share of what is in range that is inliers
+    violations: float  # free-space violations per inlier
+
+
+def measure_quality(alignment: Alignment) -> FitQuality:
+    """Return the quality of an alignment, over all of the source's surfels."""
+    pair, poses = alignment.pair, alignment.measured.poses
+    fit = pair.align_coarsely(poses, 0, FINE_SAMPLES, [INLIER_SCALE])
+    stride, inliers, in_range = pair.stride(FINE_SAMPLES), fit.num_inliers[0], fit.num_in_range[0]
+    clearance = FINE.clearance * pair.voxel_size
+    violations = count_violations(pair, poses, pair.stride(FINE.num_samples), clearance)[0]
+    return FitQuality(
+        coverage=float(stride * in_range / len(pair.source.surfels)),
+        overlap=min(float(stride * inliers / pair.smaller_size), 1.0),
+        inlier_ratio=float(inliers / (in_range + 1)),
+        violations=float(violations / (stride * inliers + 1)),
+    )
+
+
+def validate_free_space(quality: FitQuality) -> Verdict:
+    """Return the verdict of free space alone, for a pose that a prediction supports."""
+    return from_odds(_free_space_objection(quality))
+
+
+def validate_local(alignment: Alignment, quality: FitQuality) -> Verdict:
+    """Return the verdict on a pose that only its fit supports."""
+    degeneracy = alignment.degeneracy
+    if degeneracy.num_degenerate and quality.overlap >= EVEN_OVERLAP:
+        return leaves_free("what overlaps", degeneracy)
+    advice = "; give an initial pose that is closer, or use register"
+    verdict = from_odds(
+        _free_space_objection(quality),
+        (
+            (EVEN_OVERLAP / max(quality.overlap, 1e-3)) ** VETO_POWER,
+            REASONS["overlap"].format(overlap=quality.overlap).partition(";")[0] + advice,
+        ),
+        (
+            (0.75 * USUAL_INLIER_RATIO / max(quality.inlier_ratio, 1e-3)) ** (2 * VETO_POWER),
+            f"contradicted: only {quality.inlier_ratio:.0%} of the points near the target lie on "
+            f"its surfaces{advice}",
+        ),
+        (
+            min(EVEN_STRENGTH / (degeneracy.strength[0] + 1), 10.0) ** 2,
+            REASONS["strength"].format(
+                strength=degeneracy.strength[0], weakest=degeneracy.describe(1)
+            ),
+        ),
+    )
+    return (
+        verdict._replace(confidence=0.0, degenerate=True) if degeneracy.num_degenerate else verdict
+    )
+
+
+def _free_space_objection(quality: FitQuality) -> tuple[float, str]:
+    reason = REASONS["violations"].format(violations=100 * quality.violations)
+    return (quality.violations / MAX_VIOLATIONS) ** 2, reason

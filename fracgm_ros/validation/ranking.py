@@ -1,0 +1,47 @@
+"""The best of the verified poses, and how close the second-best pose comes to it."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fracgm_ros.consensus.matches import Matches
+from fracgm_ros.icp.pair import CloudPair
+from fracgm_ros.validation.scoring import ScoredPoses
+
+# Matches beyond this many prove little more: two scans from one spot share their ring pattern,
+# and with it their descriptors, whatever they show.
+AMPLE_SUPPORT = 150.0
+
+
+class Ranking(NamedTuple):
+    """The best pose. Poses are ranked by ``combined = score * sqrt(support)``."""
+
+    best: ScoredPoses  # of one pose
+    support: float  # matches that agree with it, on the level that has most
+    combined: float
+    score_ratio: float  # the best score of a different pose, over this one's
+    combined_ratio: float  # the same for the combined score
+
+
+def saturated(count: float, ample: float) -> float:
+    """Return what a count is worth: from 1, nearly in proportion, up to `ample`."""
+    return (1 + count) / (1 + count / ample)
+
+
+def rank_poses(
+    pair: CloudPair, found: ScoredPoses, eligible: Sequence[bool], matches: Collection[Matches]
+) -> Ranking:
+    """Rank poses. Those that are not `eligible` can only be second best."""
+    support = [max((m.support(m.residuals(T)) for m in matches), default=0) for T in found.poses]
+    combined = found.score * np.sqrt([saturated(each, AMPLE_SUPPORT) for each in support])
+    best = int(np.argmax(np.where(eligible, combined, -1)))
+    coordinates = pair.coordinates(found.poses)
+    different = np.linalg.norm(coordinates - coordinates[best], axis=1) > 1
+    ratios = [
+        values[different].max(initial=0.0) / values[best] if values[best] else 1.0
+        for values in (found.score, combined)
+    ]
+    return Ranking(found.take(slice(best, best + 1)), support[best], combined[best], *ratios)
