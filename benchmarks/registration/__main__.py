@@ -5,11 +5,12 @@ from __future__ import annotations
 from pathlib import Path
 
 from benchmarks.parts import announced, make_parser
+from benchmarks.registration.ablation import ablation
 from benchmarks.registration.accuracy import forms, honesty, recall, uncertainty
 from benchmarks.registration.cost import scaling, speed
 from benchmarks.registration.methods import ABSENT
 
-PARTS = (speed, scaling, recall, honesty, forms, uncertainty)
+PARTS = (speed, scaling, recall, honesty, forms, uncertainty, ablation)
 
 
 def main() -> None:
