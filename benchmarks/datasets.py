@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import math
 import os
 from dataclasses import dataclass
 from functools import lru_cache
@@ -16,6 +17,11 @@ from fracgm_ros.geometry import Array, as_transform, pose_error
 DATA = Path(os.environ.get("FRACGM_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 INDOOR_SETS = ("3DMatch", "3DLoMatch")
 SETS = (*INDOOR_SETS, "kitti", "kitti_far", "hall", "college", "bunny")
+# Recordings of other sensors, in the folder "field".
+FIELD_SETS = (
+    *("room_16", "corridor_16", "cabinet", "solid_state", "solid_state_low", "solid_state_map"),
+    *("campus", "campus_map", "vehicle", "objects", "traps"),
+)
 # No default was chosen with this scene in view.
 HELD_OUT_SCENE = "sun3d-hotel_uc-scan3"
 
@@ -40,9 +46,15 @@ class Pair:
     def target(self) -> Array:
         return cloud(self.target_path)
 
-    def is_right(self, transform: Array) -> bool:
+    def error_in_limits(self, transform: Array) -> float:
+        """Return the error in rotation or translation, whichever is the larger share of its limit."""
         angle, distance = pose_error(transform, self.truth)
-        return angle < self.max_rotation_deg and distance < self.max_translation
+        if not (self.max_rotation_deg and self.max_translation):
+            return math.inf
+        return max(angle / self.max_rotation_deg, distance / self.max_translation)
+
+    def is_right(self, transform: Array) -> bool:
+        return self.error_in_limits(transform) < 1
 
 
 @lru_cache(maxsize=64)
@@ -52,7 +64,7 @@ def cloud(path: Path) -> Array:
 
 
 def load_pairs(name: str) -> list[Pair]:
-    """Return all pairs of one of `SETS`."""
+    """Return all pairs of one of `SETS` or `FIELD_SETS`."""
     if not (DATA / "pairs.csv").exists():
         raise SystemExit(f"no pairs.csv in {DATA}: set FRACGM_DATA (see docs/benchmarks.md)")
     return _indoor_pairs(name) if name in INDOOR_SETS else _listed_pairs(name)
@@ -71,11 +83,12 @@ def _indoor_pairs(name: str) -> list[Pair]:
 
 
 def _listed_pairs(name: str) -> list[Pair]:
-    with (DATA / "pairs.csv").open(newline="") as file:
+    folder = DATA / "field" if name in FIELD_SETS else DATA
+    with (folder / "pairs.csv").open(newline="") as file:
         rows = [row for row in csv.reader(file) if row[0] == name]
     pairs = []
     for _, source, target, *cells in rows:
         numbers = [float(cell) for cell in cells]
         truth = as_transform(np.reshape([*numbers[3:], 0, 0, 0, 1], (4, 4)), source)
-        pairs.append(Pair(name, DATA / source, DATA / target, truth, *numbers[:3]))
+        pairs.append(Pair(name, folder / source, folder / target, truth, *numbers[:3]))
     return pairs

@@ -8,6 +8,7 @@ import numpy as np
 
 from fracgm_ros.compute.jit import kernel
 from fracgm_ros.geometry import Array
+from fracgm_ros.settings import Settings
 
 # Larger coordinates are drivers' marks for a missing point, like NaN.
 MAX_COORDINATE = 1e15
@@ -17,12 +18,12 @@ STRAY_DISTANCE = 1e4
 SIZE_SAMPLE = 256
 
 
-def clean(points: Array, origin: Array, min_range: float, max_range: float) -> Array:
+def clean(points: Array, origin: Array, settings: Settings) -> Array:
     """Return a copy of the (N, 3) points that are finite, not (0, 0, 0), in range and no strays.
 
     Ranges are measured from `origin`; a `max_range` of 0 is no limit.
     """
-    kept, reach = _within(points, origin, min_range, max_range or MAX_COORDINATE)
+    kept, reach = _within(points, origin, settings.min_range, settings.max_range or MAX_COORDINATE)
     limit = STRAY_DISTANCE * bulk_size(kept) if len(kept) else 0.0
     if 0 < limit < reach:
         kept, _ = _within(kept, np.median(even_sample(kept, SIZE_SAMPLE), axis=0), 0.0, limit)

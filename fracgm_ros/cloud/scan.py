@@ -52,7 +52,7 @@ class Scan:
         self._origin_is_known = origin is not None
         self._origin = np.zeros(3) if origin is None else as_point(origin, "origin")
         usable = given if len(given) <= MAX_POINTS else given[:0]
-        self.points = clean(usable, self._origin, settings.min_range, settings.max_range)
+        self.points = clean(usable, self._origin, settings)
         self._natural_voxel = self._voxel_size = 0.0
         self._surfels = Surfels(np.empty((0, 6)), np.empty(0))
         self._pyramids: dict[Viewpoint, Pyramid] = {}
