@@ -47,7 +47,7 @@ class Pair:
         return cloud(self.target_path)
 
     def error_in_limits(self, transform: Array) -> float:
-        """Return the error in rotation or translation, whichever is the larger share of its limit."""
+        """Return the error in rotation or translation, whichever is larger, over its limit."""
         angle, distance = pose_error(transform, self.truth)
         if not (self.max_rotation_deg and self.max_translation):
             return math.inf

@@ -33,6 +33,7 @@ class Surfels(NamedTuple):
 
     rows: Array  # (N, 6): point and unit normal
     neighbours: Array  # (N,): voxels that each normal was fitted to
+    num_voxels: int  # on a surface or not
 
 
 def fit_surfels(voxels: Array, voxel_size: float, features: str) -> Surfels:
@@ -42,7 +43,7 @@ def fit_surfels(voxels: Array, voxel_size: float, features: str) -> Surfels:
     on_surface, rows, neighbours = fit_planes(points, starts, partners)
     if features == "open3d":
         rows[:, 3:] = open3d_normals(points, radius)[on_surface]
-    return Surfels(rows, neighbours[on_surface])
+    return Surfels(rows, neighbours[on_surface], len(voxels))
 
 
 class Pyramid:

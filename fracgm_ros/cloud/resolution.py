@@ -35,18 +35,24 @@ def natural_voxel(points: Array, size: float) -> float:
     return voxel_size
 
 
-def shared_voxel(natural: Sequence[float], counts: Sequence[int]) -> float:
-    """Return one voxel size for source and target, from their natural ones and point counts.
+def shared_voxels(natural: Sequence[float], counts: Sequence[int]) -> list[float]:
+    """Return rising voxel sizes for source and target, from their natural ones and point counts.
 
-    It suits the smaller cloud, but is no finer than the points of either lie apart. It is the
-    target's natural size times a power of sqrt(2), so that the features of a target that is kept
-    serve a stream of similar sources.
+    The first suits the smaller cloud, but is no finer than the points of either lie apart. Each is
+    the target's natural size times a power of sqrt(2), so that the features of a target that is
+    kept serve a stream of similar sources.
     """
     spacing = max(
         v * math.sqrt(_wanted_voxels(n) / n) for v, n in zip(natural, counts, strict=True)
     )
     wanted = max(min(natural), spacing)
-    return natural[1] * math.sqrt(2) ** round(2 * math.log2(wanted / natural[1]))
+    first = round(2 * math.log2(wanted / natural[1]))
+    return [_power_of_root_two(natural[1], first + step) for step in range(MAX_TRIES)]
+
+
+def _power_of_root_two(length: float, power: int) -> float:
+    """Two steps double the length exactly, so that sizes reached in different ways are equal."""
+    return math.ldexp(length * math.sqrt(2) ** (power % 2), power // 2)
 
 
 def _wanted_voxels(points: int) -> float:

@@ -2,24 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Literal, get_args
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fracgm_ros.cloud.cleaning import bulk_size, clean
-from fracgm_ros.cloud.pyramid import Pyramid, Surfels, fit_surfels
+from fracgm_ros.cloud.pyramid import RELIABLE_NEIGHBOURS, Pyramid, Surfels, fit_surfels
 from fracgm_ros.cloud.resolution import natural_voxel
-from fracgm_ros.cloud.viewpoint import find_viewpoint, viewpoint_cost
+from fracgm_ros.cloud.views import Viewpoint, Views
 from fracgm_ros.cloud.voxel_grid import voxel_means
 from fracgm_ros.compute.memory import keep_freed_memory
-from fracgm_ros.geometry import Array, as_point, as_points
+from fracgm_ros.geometry import as_point, as_points
 from fracgm_ros.settings import Settings
-
-# Where a scan is taken to be seen from: its frame's origin, a place that its shape suggests, or
-# nowhere in particular.
-Viewpoint = Literal["origin", "estimated", "unknown"]
-VIEWPOINTS: tuple[Viewpoint, ...] = get_args(Viewpoint)
 
 MAX_POINTS = 20_000_000
 # Fewer surfels than this describe no shape.
@@ -28,13 +21,10 @@ MIN_SURFELS = 30
 MIN_SURFACE_SHARE = 0.1
 # A cloud may span this many voxels; the hash of cells repeats at twice as many.
 MAX_SPAN = 1e6
-# Cloud radii. An origin farther from the centre is a map's or a world's, not a sensor.
-MAX_SENSOR_DISTANCE = 6.0
-# Surfels that stand for a cloud when viewpoints are compared.
-VIEWPOINT_SURFELS = 1200
-# The origin is suspect when another viewpoint costs this much less. The true one is rarely
-# so far behind the best; a random one usually is.
-VIEWPOINT_COST_TOLERANCE = 0.16
+# The automatic voxel grows until this share of the voxels are reliable surfels, or few are left.
+MIN_RELIABLE_SHARE, FEWEST_VOXELS = 0.55, 700
+# A target that is kept serves sources that ask for this many voxel sizes in turn.
+KEPT_VOXEL_SIZES = 4
 
 
 class UnusableScanError(Exception):
@@ -42,7 +32,7 @@ class UnusableScanError(Exception):
 
 
 class Scan:
-    """A cloud's valid `points`, and its features, computed once and kept for one voxel size."""
+    """A cloud's valid `points`, and its features, computed once and kept for a few voxel sizes."""
 
     def __init__(self, points: ArrayLike, settings: Settings, origin: ArrayLike | None = None):
         """Take (N, 3) points and, if it is known, the (3,) position of their sensor."""
@@ -53,59 +43,49 @@ class Scan:
         self._origin = np.zeros(3) if origin is None else as_point(origin, "origin")
         usable = given if len(given) <= MAX_POINTS else given[:0]
         self.points = clean(usable, self._origin, settings)
-        self._natural_voxel = self._voxel_size = 0.0
-        self._surfels = Surfels(np.empty((0, 6)), np.empty(0))
-        self._pyramids: dict[Viewpoint, Pyramid] = {}
+        self._natural_voxel = 0.0
+        self._views: dict[float, Views] = {}
+        self._reliable_shares: dict[float, float] = {}
 
     def natural_voxel(self) -> float:
-        """Return the voxel size that suits this cloud alone. Raises UnusableScanError."""
+        """Return the voxel size that suits this cloud's density. Raises UnusableScanError."""
         if not self._natural_voxel:
-            self._natural_voxel = natural_voxel(self.points, self._size())
+            self._natural_voxel = natural_voxel(self.points, self.size())
         return self._natural_voxel
+
+    def is_resolved_at(self, voxel_size: float) -> bool:
+        """Return whether voxels of this size bridge the gaps between most of the cloud's rings.
+
+        If they do not, but larger ones would leave too little to register, it is resolved too.
+        """
+        if voxel_size not in self._reliable_shares:
+            surfels = self._views_at(voxel_size).surfels
+            reliable = np.count_nonzero(surfels.neighbours >= RELIABLE_NEIGHBOURS)
+            enough = surfels.num_voxels > FEWEST_VOXELS
+            self._reliable_shares[voxel_size] = reliable / surfels.num_voxels if enough else 1.0
+        return self._reliable_shares[voxel_size] >= MIN_RELIABLE_SHARE
 
     def pyramid(self, voxel_size: float, viewpoint: Viewpoint = "origin") -> Pyramid:
         """Return the cloud's features. Raises UnusableScanError.
 
         Unless the origin is suspect, every `viewpoint` gives the same object.
         """
-        if voxel_size != self._voxel_size:
-            self._surfels = self._fit_surfels(voxel_size)
-            self._voxel_size, self._pyramids = voxel_size, {}
-        if viewpoint not in self._pyramids:
-            make = {"origin": self._from_origin, "estimated": self._estimated}
-            self._pyramids[viewpoint] = make.get(viewpoint, self._unseen)()
-        return self._pyramids[viewpoint]
+        views = self._views_at(voxel_size)
+        self._require_surfaces(views.surfels, voxel_size)
+        return views.pyramid(viewpoint)
 
-    def _seen_from(self, viewpoint: Array | None) -> Pyramid:
-        return Pyramid(self._surfels, self._voxel_size, viewpoint, self._features)
+    def _views_at(self, voxel_size: float) -> Views:
+        views = self._views.pop(voxel_size, None)
+        if views is None:
+            if self.size() > MAX_SPAN * voxel_size:
+                raise self._unfit_voxel(voxel_size, "small")
+            surfels = fit_surfels(voxel_means(self.points, voxel_size), voxel_size, self._features)
+            views = Views(surfels, voxel_size, self._features, self._origin, self._origin_is_known)
+        self._views = dict([*self._views.items(), (voxel_size, views)][-KEPT_VOXEL_SIZES:])
+        return views
 
-    def _from_origin(self) -> Pyramid:
-        pyramid = self._seen_from(self._origin)
-        distance = np.linalg.norm(self._origin - pyramid.centre)
-        plausible = self._origin_is_known or distance < MAX_SENSOR_DISTANCE * pyramid.radius
-        return pyramid if plausible else self._seen_from(None)
-
-    def _estimated(self) -> Pyramid:
-        plain = self.pyramid(self._voxel_size)
-        if self._origin_is_known:
-            return plain
-        level = plain.level_for(VIEWPOINT_SURFELS)
-        surfels, spacing = plain.downsampled(level), plain.cell_size(level)
-        viewpoint, least = find_viewpoint(surfels, spacing, plain.radius)
-        origin = plain.viewpoint
-        if (
-            origin is not None
-            and viewpoint_cost(surfels, spacing, origin) < least + VIEWPOINT_COST_TOLERANCE
-        ):
-            return plain
-        return self._seen_from(viewpoint + plain.centre)
-
-    def _unseen(self) -> Pyramid:
-        plain = self.pyramid(self._voxel_size)
-        trusted = self.pyramid(self._voxel_size, "estimated") is plain
-        return plain if trusted or plain.viewpoint is None else self._seen_from(None)
-
-    def _size(self) -> float:
+    def size(self) -> float:
+        """Return the diagonal of the bulk of the points. Raises UnusableScanError."""
         if self._given > MAX_POINTS:
             raise UnusableScanError(
                 f"has {self._given} points, past the limit of {MAX_POINTS}; downsample or crop it"
@@ -123,19 +103,16 @@ class Scan:
             raise UnusableScanError("is degenerate: its points coincide; check the sensor")
         return size
 
-    def _fit_surfels(self, voxel_size: float) -> Surfels:
-        if self._size() > MAX_SPAN * voxel_size:
-            raise self._unfit_voxel(voxel_size, "small")
-        voxels = voxel_means(self.points, voxel_size)
-        surfels = fit_surfels(voxels, voxel_size, self._features)
-        if len(surfels.rows) >= max(MIN_SURFELS, MIN_SURFACE_SHARE * len(voxels)):
-            return surfels
-        if len(voxels) < 1.5 * MIN_SURFELS and voxel_size > 2 * self.natural_voxel():
+    def _require_surfaces(self, surfels: Surfels, voxel_size: float) -> None:
+        count, voxels = len(surfels.rows), surfels.num_voxels
+        if count >= max(MIN_SURFELS, MIN_SURFACE_SHARE * voxels):
+            return
+        if voxels < 1.5 * MIN_SURFELS and voxel_size > 2 * self.natural_voxel():
             raise self._unfit_voxel(voxel_size, "large")
         if voxel_size < self.natural_voxel() / 2:
             raise self._unfit_voxel(voxel_size, "small")
         raise UnusableScanError(
-            f"is degenerate: only {len(surfels.rows)} of its {len(voxels)} voxels lie on a "
+            f"is degenerate: only {count} of its {voxels} voxels lie on a "
             "surface, and the rest are sparse or collinear, as from a 2D scanner or a radar; "
             "use a 3D sensor"
         )

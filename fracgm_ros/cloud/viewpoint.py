@@ -27,15 +27,18 @@ DIRECTIONS_PER_MOVE = 8
 GRAZING_COSINE = 0.3
 
 
-def find_viewpoint(surfels: Array, spacing: float, radius: float) -> tuple[Array, float]:
+def find_viewpoint(
+    surfels: Array, spacing: float, radius: float, thorough: bool
+) -> tuple[Array, float]:
     """Return the (3,) viewpoint of least `viewpoint_cost` for centred surfels, and that cost."""
 
     def best_of(viewpoints: Array) -> tuple[Array, float]:
         costs = [viewpoint_cost(surfels, spacing, viewpoint) for viewpoint in viewpoints]
         return viewpoints[np.argmin(costs)], min(costs)
 
-    best = best_of(np.vstack([radius * far * _directions(count) for far, count in SHELLS]))
-    for move in MOVES:
+    shells = [far * _directions(count if thorough else count // 3) for far, count in SHELLS]
+    best = best_of(radius * np.vstack(shells))
+    for move in MOVES if thorough else MOVES[:1]:
         moved = best_of(best[0] + radius * move * _directions(DIRECTIONS_PER_MOVE))
         best = moved if moved[1] < best[1] else best
     return best

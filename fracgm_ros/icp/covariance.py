@@ -26,7 +26,7 @@ def pose_covariance(pair: CloudPair, fit: Fit, degeneracy: Degeneracy) -> Array:
 
     It is the sandwich estimator ``H^-1 (sum g g^T) H^-1``: g is the gradient summed over one block,
     and H the Hessian, less what noise in the normals adds. A degenerate direction is as uncertain
-    as the source is large.
+    as the source is large, or as its leeway.
     """
     points = np.ascontiguousarray(fit.table[POINT].T)
     per_length = 1 / (BLOCK * pair.voxel_size)
@@ -43,7 +43,8 @@ def pose_covariance(pair: CloudPair, fit: Fit, degeneracy: Degeneracy) -> Array:
     )
     errors = gradients.reshape(len(hessian), -1) / hessian[:, None] if len(hessian) else np.eye(0)
     floor = (MIN_DEVIATION * pair.voxel_size) ** 2 * np.eye(len(errors))
-    free = degeneracy.directions[:, : degeneracy.num_degenerate] * pair.source.radius
+    leeway = min(degeneracy.leeway, pair.source.radius)
+    free = degeneracy.directions[:, : degeneracy.num_degenerate] * leeway
     covariance = constrained @ (INFLATION * errors @ errors.T + floor) @ constrained.T
     covariance += free @ free.T
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from fracgm_ros.geometry import Array, invert, rigid, screw, skew, twist_of
 from fracgm_ros.icp.association import POINT, Fit
 from fracgm_ros.icp.pair import FINE_SAMPLES, CloudPair
-from fracgm_ros.solver.point_to_plane import WEIGHT
+from fracgm_ros.solver.point_to_plane import JACOBIAN, WEIGHT
 
 # The slide test. The source is moved by so many voxels, well out of the association's range. A
 # direction that keeps this share of its information is degenerate.
@@ -35,6 +36,7 @@ class Degeneracy(NamedTuple):
     information: Array  # (6,): eigenvalues: the number of inliers that face each direction
     strength: Array  # (6,): constraint strength: the information, less what noise adds to it
     num_degenerate: int  # how many of the first directions are degenerate
+    leeway: float = math.inf  # length within which free space bounds a lone degenerate direction
 
     def offsets(self, pose: Array, goal: Array) -> Array:
         """Return the (6,) lengths along the directions that lead from a 4x4 `pose` to `goal`."""
@@ -80,7 +82,7 @@ def find_degeneracy(pair: CloudPair, fit: Fit) -> Degeneracy:
     # A cloud laid on itself repeats its own noise, of which a slide removes half.
     max_kept_share = 1 - MAX_KEPT_SHARE if is_copy else MAX_KEPT_SHARE
     while count < MAX_DEGENERATE and information[count] <= CERTAIN_INFORMATION * inliers:
-        kept = _information_after_slide(pair, fit.poses[0], found, count)
+        kept = _information_after_slide(pair, fit, found, count)
         strength[count] = max(information[count] - kept, 0.0)
         enough = information[count] > max(DEGENERATE_INFORMATION * inliers, MIN_FACING)
         if enough and kept < max_kept_share * information[count]:
@@ -102,11 +104,15 @@ def _principal_directions(pair: CloudPair, fit: Fit) -> Degeneracy:
     return Degeneracy(to_motion @ directions, fit.pivots[0], information, information, 0)
 
 
-def _information_after_slide(pair: CloudPair, pose: Array, found: Degeneracy, index: int) -> float:
+def _information_after_slide(pair: CloudPair, fit: Fit, found: Degeneracy, index: int) -> float:
     """Return the information about one direction that is left after a slide along it, each way."""
-    step = SLIDE * pair.voxel_size * np.eye(6)[index]
+    pose, v, w = fit.poses[0], found.directions[:3, index], found.directions[3:, index]
+    # A rotation moves a small object amid a wide floor less than the average inlier.
+    information = fit.table[WEIGHT] * np.einsum("i,in->n", [*v, *w], fit.table[JACOBIAN]) ** 2
+    moves = v[:, None] + np.einsum("ij,jn->in", skew(w), fit.table[POINT] - found.pivot[:, None])
+    squared = np.einsum("in,in,n", moves, moves, information**2) / (np.sum(information**2) or 1.0)
+    step = SLIDE * pair.voxel_size / np.clip(math.sqrt(squared), 0.25, 1.0) * np.eye(6)[index]
     slid = pair.measure(np.array([found.moved(pose, step), found.moved(pose, -step)]))
-    v, w = found.directions[:3, index], found.directions[3:, index]
     kept = 0.0
     for pivot, hessian in zip(slid.pivots, slid.hessians, strict=True):
         same = np.concatenate([v + skew(w) @ (pivot - found.pivot), w])

@@ -8,6 +8,7 @@ import numpy as np
 
 from fracgm_ros.cloud.cleaning import even_sample
 from fracgm_ros.cloud.pyramid import Pyramid
+from fracgm_ros.cloud.range_image import classify_by_range
 from fracgm_ros.consensus.hypotheses import NUM_PROBES, pose_coordinates
 from fracgm_ros.geometry import Array, rigid
 from fracgm_ros.icp.association import Fit
@@ -68,6 +69,31 @@ class CloudPair:
         """Return how the fine samples fit under (H, 4, 4) poses, which stay as they are."""
         scales = [INLIER_SCALE * self.voxel_size]
         return align_coarsely(poses, self.fine_samples(), self.target.index(0), scales, self.signed)
+
+    def classify_by_range(self, poses: Array, num_samples: int, clearance: float) -> Array:
+        """Count surfels in front of, on and behind what the other sensor saw, by `clearance`.
+
+        Returns (`num_viewpoints`, H, 3) for (H, 4, 4) poses. Those in front violate free space.
+        """
+        stride, source, target = self.stride(num_samples), self.source, self.target
+        sides = (source, target, poses), (target, source, np.linalg.inv(poses))
+        counts = [
+            classify_by_range(moves, cloud.every(stride), *image, clearance)
+            for cloud, other, moves in sides
+            if (image := other.range_image()) is not None
+        ]
+        return stride * np.reshape(counts, (len(counts), len(poses), 3))
+
+    def count_violations(self, poses: Array, num_samples: int, clearance: float) -> Array:
+        """Return (H,) free-space violations: the mean of the sides that have a viewpoint."""
+        counts = self.classify_by_range(poses, num_samples, clearance)
+        violations: Array = counts[:, :, 0].sum(axis=0) / max(len(counts), 1)
+        return violations
+
+    def separation(self, pose: Array, other: Array) -> float:
+        """Return how far apart two 4x4 poses are; over 1, they are different ones."""
+        ours, theirs = self.coordinates(np.array([pose, other]))
+        return float(np.linalg.norm(ours - theirs))
 
     def coordinates(self, poses: Array) -> Array:
         """Return one vector per pose. Two poses are different if theirs lie more than 1 apart."""

@@ -3,39 +3,29 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from fracgm_ros.cloud.scan import Scan, UnusableScanError
 from fracgm_ros.geometry import Array, as_transform
-from fracgm_ros.icp.alignment import Alignment, align_pair
+from fracgm_ros.icp.pair import CloudPair
+from fracgm_ros.registration.candidate import Candidate, best_candidate
 from fracgm_ros.registration.preparation import prepare_pair, scan_of
-from fracgm_ros.registration.result import Registration, Stopwatch, from_alignment
+from fracgm_ros.registration.result import Registration, Stopwatch
 from fracgm_ros.registration.schedule import Schedule
 from fracgm_ros.registration.search import Search
 from fracgm_ros.settings import Settings
-from fracgm_ros.validation.clouds import RATIO_FLOOR, validate_pose, validate_shapes
-from fracgm_ros.validation.ranking import Ranking
-from fracgm_ros.validation.verdict import Verdict
+from fracgm_ros.validation.clouds import validate_shapes
+from fracgm_ros.validation.sizes import name_unit_mismatch
 
 # Confidence at which no further round is tried.
-CERTAIN = 0.9
+CERTAIN = 0.8
 
 _NO_POSE = (
     "fewer than three matches agree on any pose; check that the clouds overlap, and try another "
     "voxel_size or a larger noise_bound"
 )
-
-
-class Candidate(NamedTuple):
-    """The best pose of a search, aligned and validated."""
-
-    search: Search
-    ranking: Ranking
-    alignment: Alignment
-    verdict: Verdict
 
 
 def register(
@@ -75,60 +65,65 @@ def register_scans(
     source: Scan, target: Scan, settings: Settings, initial: Array | None = None
 ) -> Registration:
     """Do the same for two scans, which keep their features for the next registration."""
-    watch = Stopwatch()
+    watch, scans = Stopwatch(), (source, target)
     # Prepare the clouds: downsample, and estimate normals.
     try:
         with watch.stage("surfaces"):
             pair = prepare_pair(source, target, settings)
     except UnusableScanError as error:
-        return watch.stamp(Registration(False, str(error), voxel_size=settings.voxel_size))
+        reason = _unit_mismatch(scans) or str(error)
+        return watch.stamp(Registration(False, reason, voxel_size=settings.voxel_size))
 
     # Propose poses from FPFH matches, in ever larger rounds, until one is certain.
-    schedule = Schedule((source, target), pair.voxel_size, settings, watch)
+    schedule = Schedule(scans, pair.voxel_size, settings, watch)
     latest: dict[Search, Candidate] = {}
-    for search in schedule.propose():
+    for search in schedule.propose(initial):
         # Align the best pose with FracGM, and validate it.
-        if candidate := _align_and_validate(search, settings, watch):
+        if candidate := best_candidate(search, latest.get(search), settings, watch):
             latest[search] = candidate
             if candidate.verdict.accepts(max(CERTAIN, settings.min_confidence)):
-                return watch.stamp(_report(candidate, settings))
+                break
 
-    # A guess comes last, and only replaces a worse result: a wrong one spoils nothing.
-    guessed = () if initial is None else schedule.propose_guess(initial)
-    candidates = [*latest.values(), *(_align_and_validate(s, settings, watch) for s in guessed)]
-    best = max(filter(None, candidates), key=lambda c: _preference(c, settings), default=None)
-    result = _report(best, settings) if best else Registration(False, _NO_POSE)
-    if not result.accepted and (hopeless := validate_shapes(pair.source, pair.target)):
-        result = replace(result, reason=hopeless.reason)
-    return watch.stamp(replace(result, voxel_size=pair.voxel_size))
-
-
-def _align_and_validate(search: Search, settings: Settings, watch: Stopwatch) -> Candidate | None:
-    with watch.stage("verdict"):
-        if (ranking := search.ranking()) is None:
-            return None
-        alignment = align_pair(search.pair, ranking.best.poses[0], settings)
-        return Candidate(search, ranking, alignment, validate_pose(alignment, ranking))
+    best = max(latest.values(), key=lambda each: each.preference(settings), default=None)
+    if not (settings.voxel_size or (best and best.verdict.accepts(settings.min_confidence))):
+        best = _at_coarser_resolution(schedule, best, settings, watch)
+    result = best.report(settings) if best else Registration(False, _NO_POSE)
+    if not result.accepted:
+        result = replace(result, reason=_root_cause(scans, pair, best) or result.reason)
+    return watch.stamp(replace(result, voxel_size=result.voxel_size or pair.voxel_size))
 
 
-def _preference(candidate: Candidate, settings: Settings) -> tuple[float, float]:
-    """Order rejected poses by score: a right but weakly constrained one has no confidence."""
-    verdict, ranking = candidate.verdict, candidate.ranking
-    confidence = verdict.confidence if verdict.accepts(settings.min_confidence) else 0.0
-    return confidence, ranking.combined / (ranking.combined_ratio + RATIO_FLOOR)
+def _at_coarser_resolution(
+    schedule: Schedule, rejected: Candidate | None, settings: Settings, watch: Stopwatch
+) -> Candidate | None:
+    """Return what larger voxels prove, unless the finer ones speak against it; else `rejected`."""
+    search = schedule.coarser(rejected.alignment.transform if rejected else None)
+    coarse = best_candidate(search, None, settings, watch) if search else None
+    if coarse is None or rejected is None:
+        return coarse or rejected
+    if not coarse.verdict.accepts(settings.min_confidence):
+        return rejected
+    rejected.search.add_guess(coarse.alignment.transform, level=2)
+    fine = best_candidate(rejected.search, rejected, settings, watch) or rejected
+    pair = coarse.search.pair
+    agrees = pair.separation(pair.centred(fine.alignment.transform), coarse.alignment.pose) <= 1
+    return coarse if agrees and fine.evidence.odds > 1 else fine
 
 
-def _report(candidate: Candidate, settings: Settings) -> Registration:
-    search, ranking, alignment, verdict = candidate
-    pair, matches = search.pair, search.matches
-    inliers = np.flatnonzero(matches.residuals(alignment.pose) <= 1)
-    overlap = min(float(ranking.best.num_inliers[0]) / pair.smaller_size, 1.0)
-    summary = f"{overlap:.0%} overlap, and {len(inliers)} matches agree"
-    ends = matches.source + pair.source.centre, matches.target + pair.target.centre
-    return replace(
-        from_alignment(alignment, verdict, overlap, summary, settings),
-        inliers=inliers,
-        matches=np.stack(ends, axis=1),
-        noise_bound=search.noise_bound,
-        clique_proven=search.clique_proven,
-    )
+def _root_cause(scans: tuple[Scan, Scan], pair: CloudPair, best: Candidate | None) -> str | None:
+    """Return why no pose could have been accepted, if the clouds themselves show it."""
+    if mismatch := _unit_mismatch(scans):
+        return mismatch
+    if best is not None and not best.alignment.degeneracy.num_degenerate:
+        return None
+    hopeless = validate_shapes(pair.source, pair.target)
+    return hopeless.reason if hopeless else None
+
+
+def _unit_mismatch(scans: tuple[Scan, Scan]) -> str | None:
+    source, target = scans
+    try:
+        spacings = source.natural_voxel(), target.natural_voxel()
+        return name_unit_mismatch((source.size(), target.size()), spacings)
+    except UnusableScanError:
+        return None

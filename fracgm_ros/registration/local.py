@@ -7,7 +7,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from fracgm_ros.cloud.scan import VIEWPOINTS, Scan, UnusableScanError
+from fracgm_ros.cloud.scan import Scan, UnusableScanError
+from fracgm_ros.cloud.views import VIEWPOINTS
 from fracgm_ros.geometry import Array, as_transform
 from fracgm_ros.icp.alignment import Alignment, align_pair
 from fracgm_ros.icp.pair import CloudPair

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from numpy.typing import ArrayLike
 
 from fracgm_ros.cloud.pyramid import Pyramid
-from fracgm_ros.cloud.resolution import shared_voxel
+from fracgm_ros.cloud.resolution import shared_voxels
 from fracgm_ros.cloud.scan import Scan, UnusableScanError
 from fracgm_ros.compute.threads import run_all
 from fracgm_ros.geometry import as_point, as_points
@@ -28,9 +28,7 @@ def scan_of(points: ArrayLike, origin: ArrayLike | None, name: str, settings: Se
 def prepare_pair(source: Scan, target: Scan, settings: Settings) -> CloudPair:
     """Return both clouds at one voxel size, seen from their origins. Raises UnusableScanError."""
     scans = source, target
-    voxel_size = settings.voxel_size or shared_voxel(
-        _for_both(Scan.natural_voxel, scans, settings), [len(scan.points) for scan in scans]
-    )
+    voxel_size = settings.voxel_size or _automatic_voxel(scans, settings)
 
     def prepare(scan: Scan) -> Pyramid:
         """Compute now, beside the other scan, what every search will ask for."""
@@ -42,6 +40,15 @@ def prepare_pair(source: Scan, target: Scan, settings: Settings) -> CloudPair:
 
     clouds = _for_both(prepare, scans, settings)
     return CloudPair(clouds[0], clouds[1], settings.threads)
+
+
+def _automatic_voxel(scans: tuple[Scan, Scan], settings: Settings) -> float:
+    """Start at what the clouds' density suggests, and coarsen while far structure is unresolved."""
+    natural = _for_both(Scan.natural_voxel, scans, settings)
+    for voxel_size in shared_voxels(natural, [len(scan.points) for scan in scans]):
+        if all(_for_both(partial(Scan.is_resolved_at, voxel_size=voxel_size), scans, settings)):
+            break
+    return voxel_size
 
 
 def _for_both(

@@ -42,6 +42,7 @@ class Registration:
         timings: seconds per stage, and their "total".
         iterations: FracGM iterations of the solve that gave the transform; 0 if there was none.
         converged: whether that solve ended with the norm of psi at or below ``tolerance``.
+        probability: that the transform is right, calibrated for `register`; else NaN.
     """
 
     accepted: bool
@@ -59,6 +60,7 @@ class Registration:
     timings: dict[str, float] = field(default_factory=dict, repr=False)
     iterations: int = 0
     converged: bool = False
+    probability: float = math.nan
 
 
 def from_alignment(
@@ -78,6 +80,7 @@ def from_alignment(
         noise_bound=fine.noise_bound,
         iterations=fine.iterations,
         converged=fine.converged,
+        probability=verdict.probability,
     )
 
 

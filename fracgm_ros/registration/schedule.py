@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from functools import partial
 
 from fracgm_ros.cloud.pyramid import Pyramid
-from fracgm_ros.cloud.scan import Scan, Viewpoint
+from fracgm_ros.cloud.scan import Scan, UnusableScanError
+from fracgm_ros.cloud.views import Viewpoint
 from fracgm_ros.compute.threads import run_all
 from fracgm_ros.geometry import Array
 from fracgm_ros.icp.pair import CloudPair
@@ -25,15 +26,30 @@ class Schedule:
         self._settings, self._watch = settings, watch
         self._searches: dict[tuple[Pyramid, ...], Search] = {}
 
-    def propose(self) -> Iterator[Search]:
-        """Run round after round, from cheap to thorough; yield a search when it has new poses."""
-        return (search for search, size in self._rounds() if search.run(size))
+    def propose(self, guess: Array | None) -> Iterator[Search]:
+        """Run round after round, from cheap to thorough; yield a search when it has new poses.
 
-    def propose_guess(self, T_target_source: Array) -> Iterator[Search]:
-        """Add a guess to each search, and yield it."""
-        for search in self._searches.values():
-            search.add_guess(T_target_source)
-            yield search
+        A 4x4 `guess` of ``T_target_source`` comes last, so that a wrong one spoils nothing.
+        """
+        yield from (search for search, size in self._rounds() if search.run(size))
+        if guess is not None:
+            for search in self._searches.values():
+                search.add_guess(guess)
+                yield search
+
+    def coarser(self, guess: Array | None) -> Search | None:
+        """Return a search with voxels twice as large, after one round; None if too few are left."""
+        try:
+            with self._watch.stage("surfaces"):
+                source, target = (scan.pyramid(2 * self._voxel_size) for scan in self._scans)
+        except UnusableScanError:
+            return None
+        pair = CloudPair(source, target, self._settings.threads)
+        search = Search(pair, self._settings, self._watch)
+        if guess is not None:
+            search.add_guess(guess, level=2)
+        search.run(ROUNDS[1])
+        return search
 
     def _rounds(self) -> Iterator[tuple[Search, Round]]:
         """The two rounds on the coarsest keypoints take each cloud's origin for its sensor."""

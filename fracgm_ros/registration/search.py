@@ -19,6 +19,7 @@ from fracgm_ros.icp.pair import CloudPair
 from fracgm_ros.registration.result import Stopwatch
 from fracgm_ros.settings import Settings
 from fracgm_ros.solver.arguments import make_rows
+from fracgm_ros.validation.look_alikes import look_alikes
 from fracgm_ros.validation.ranking import Ranking, rank_poses
 from fracgm_ros.validation.scoring import COARSE, FINE, ScoredPoses, joined, verify
 
@@ -48,6 +49,8 @@ GRAPH_SHARE = 0.45
 LEADING_SHARE, SECOND_BEST_SHARE = 0.3, 0.05
 # The level from which a guess is aligned: it may be about eight voxels off.
 GUESS_LEVEL = 6
+# Look-alikes of the best pose that get the fine verification.
+LOOK_ALIKE_FINALISTS = 2
 # Most descriptor pairs that one round may compare: about a second's work.
 MAX_COMPARISONS = 2e9
 
@@ -64,6 +67,7 @@ class Search:
         self._matches_by_level: dict[int, Matches] = {}
         self._finalists: list[ScoredPoses] = []
         self._eligible: list[bool] = []
+        self._compared: list[Array] = []  # poses whose look-alikes are among the finalists
 
     def run(self, size: Round) -> bool:
         """Do one more round; return whether it could find anything new."""
@@ -88,9 +92,26 @@ class Search:
             self._add_finalists([hypotheses.selected], coarsest + 2, eligible=True)
         return True
 
-    def add_guess(self, T_target_source: Array) -> None:
+    def add_guess(self, T_target_source: Array, level: int = GUESS_LEVEL) -> None:
         """Add a transform between the clouds' own frames to the finalists."""
-        self._add_finalists([self.pair.centred(T_target_source)], GUESS_LEVEL, eligible=True)
+        self._add_finalists([self.pair.centred(T_target_source)], level, eligible=True)
+
+    def add_look_alikes(self, pose: Array) -> bool:
+        """Look for a second solution on purpose: along repeats of a 4x4 pose, and by symmetry.
+
+        Returns whether the pose was new.
+        """
+        if any(self.pair.separation(pose, other) <= 1 for other in self._compared):
+            return False
+        self._compared.append(pose)
+        with self._watch.stage("verification"):
+            found = verify(self.pair, look_alikes(self.pair, pose), [4, 2], COARSE)
+            own = self.pair.coordinates(pose[None])
+            distances = np.linalg.norm(self.pair.coordinates(found.poses) - own, axis=1)
+            found = found.take(np.flatnonzero(distances > 1))
+            best = np.argsort(-found.score, kind="stable")[:LOOK_ALIKE_FINALISTS]
+        self._add_finalists(list(found.poses[best]), 2, self._settings.pruning == "greedy")
+        return True
 
     def ranking(self) -> Ranking | None:
         """Rank the finalists; None if there are none."""

@@ -10,32 +10,27 @@ from fracgm_ros.cloud.pyramid import Pyramid
 from fracgm_ros.icp.alignment import Alignment
 from fracgm_ros.icp.degeneracy import Degeneracy, find_degeneracy
 from fracgm_ros.icp.pair import CloudPair
-from fracgm_ros.validation.ranking import AMPLE_SUPPORT, Ranking, saturated
+from fracgm_ros.validation.evidence import Evidence
+from fracgm_ros.validation.ranking import Ranking
 from fracgm_ros.validation.verdict import Verdict, degenerate, from_odds
 
-# Five kinds of evidence multiply into the odds that a pose is right. Each is a ratio to the value
-# here, at which it speaks neither for the pose nor against it.
-EVEN_SUPPORT = 25.0  # matches that agree
-EVEN_STRENGTH = 15.0  # surfels that constrain the weakest direction
-EVEN_OVERLAP = 0.2  # share of the smaller cloud
-EVEN_RATIO = 0.18  # the second-best pose's combined score, over the best one's
-EVEN_VIOLATIONS = 0.025  # free-space violations per inlier
-# Strength beyond this many surfels adds little: large clouds have it by chance.
-AMPLE_STRENGTH = 100.0
-# No second-best pose, or no violation, proves only so much; the latter doubles for each viewpoint
-# that is unknown.
-RATIO_FLOOR, VIOLATION_FLOOR = 0.03, 0.01
-# Two faults veto a pose however strong the rest is: a second-best pose with this share of its
-# score, and so many violations per inlier. Their odds against it rise with this power.
-TIE, CONTRADICTION, VETO_POWER = 0.75, 0.17, 8
+# The odds for a pose at which its confidence is one half. A wrong pose costs more than none.
+REQUIRED_ODDS = 8.0
+# Three faults veto a pose however strong the rest is: a second-best pose with this share of its
+# score, less than this overlap, and less than this share of detail. The odds against it rise with
+# this power.
+TIE, MIN_OVERLAP, MIN_DETAIL_SHARE, VETO_POWER = 0.9, 0.07, 0.02, 8
+# Bare planes and their outlines look alike from many sides, so they prove a pose only between
+# clouds that share much: an outline needs this overlap, and from the second no detail is needed.
+OUTLINE_OVERLAP, AMPLE_OVERLAP = 0.36, 0.65
 # A cloud is called flat when this share of it faces one way.
 FLAT_SHARE = 0.9
 
 REASONS = {
     "support": "too few features match: {support:.0f} agree with the best pose; try scans that "
     "overlap more, or a voxel_size that resolves their distinct shapes",
-    "strength": "weakly constrained: only {strength:.0f} points constrain {weakest}; include a "
-    "surface that faces that way, or try a smaller voxel_size",
+    "detail": "weakly constrained: only {detail:.0%} of what fits lies off three planes, and any "
+    "corner fits any other; include more shapes, or try a smaller voxel_size",
     "overlap": "too little overlap: {overlap:.0%} of the smaller cloud fits; try scans that were "
     "taken closer together",
     "ratio": "ambiguous: the second-best pose fits {ratio:.0%} as well; include something that "
@@ -46,35 +41,34 @@ REASONS = {
 }
 
 
-def validate_pose(alignment: Alignment, ranking: Ranking) -> Verdict:
+def validate_pose(alignment: Alignment, ranking: Ranking, evidence: Evidence) -> Verdict:
     """Weigh the evidence for the best pose of a search, after its fine alignment."""
-    pair, degeneracy = alignment.pair, alignment.degeneracy
-    if degeneracy.num_degenerate:
-        return leaves_free("what overlaps", degeneracy)
-    inliers = ranking.best.num_inliers[0] + 1
-    violations = ranking.best.num_violations[0] / inliers
-    floor = VIOLATION_FLOOR * 2 ** (2 - pair.num_viewpoints)
-    ratios = {
-        "support": saturated(ranking.support, AMPLE_SUPPORT) / EVEN_SUPPORT,
-        "strength": saturated(degeneracy.strength[0], AMPLE_STRENGTH) / EVEN_STRENGTH,
-        "overlap": inliers / pair.smaller_size / EVEN_OVERLAP,
-        "ratio": EVEN_RATIO / (ranking.combined_ratio + RATIO_FLOOR),
-        "violations": EVEN_VIOLATIONS / (violations + floor),
-    }
+    log_odds, odds, overlap = evidence.log_odds(), evidence.odds, evidence.overlap
+    log_odds["violations"] += log_odds.pop("mutual_violations")
+    if alignment.degeneracy.num_degenerate and not _is_held_by_outline(alignment, overlap):
+        return leaves_free("what overlaps", alignment.degeneracy)
+    needed_detail = MIN_DETAIL_SHARE * min(max(AMPLE_OVERLAP - overlap, 0) / 0.2, 1)
     verdict = from_odds(
-        (1 / math.prod(ratios.values()), min(ratios, key=ratios.__getitem__)),
-        (min(ranking.score_ratio / TIE, 10.0) ** VETO_POWER, "ratio"),
-        ((violations / CONTRADICTION) ** VETO_POWER, "violations"),
+        (REQUIRED_ODDS / odds, min(log_odds, key=log_odds.__getitem__)),
+        (min(ranking.score_ratio / TIE, 2.0) ** (2 * VETO_POWER), "ratio"),
+        ((MIN_OVERLAP / overlap) ** VETO_POWER, "overlap"),
+        ((needed_detail / max(evidence.detail_share, 1e-3)) ** (VETO_POWER / 2), "detail"),
     )
     reason = REASONS[verdict.reason].format(
-        support=ranking.support,
-        strength=degeneracy.strength[0],
-        weakest=degeneracy.describe(1) if verdict.reason == "strength" else "",
-        overlap=min(inliers / pair.smaller_size, 1.0),
+        support=evidence.terms.support,
+        detail=evidence.detail_share,
+        overlap=overlap,
         ratio=ranking.score_ratio,
-        violations=100 * violations,
+        violations=100 * evidence.terms.violations,
     )
-    return verdict._replace(reason=reason)
+    return verdict._replace(reason=reason, probability=odds / (1 + odds))
+
+
+def _is_held_by_outline(alignment: Alignment, overlap: float) -> bool:
+    """Near the identity, the edges of the sensor's view line up whatever it shows."""
+    pair = alignment.pair
+    has_moved = pair.separation(alignment.pose, pair.centred(np.eye(4))) > 2
+    return math.isfinite(alignment.degeneracy.leeway) and overlap >= OUTLINE_OVERLAP and has_moved
 
 
 def validate_shapes(source: Pyramid, target: Pyramid) -> Verdict | None:

@@ -6,14 +6,7 @@ from typing import NamedTuple
 
 from fracgm_ros.icp.alignment import Alignment
 from fracgm_ros.icp.pair import FINE_SAMPLES, INLIER_SCALE
-from fracgm_ros.validation.clouds import (
-    EVEN_OVERLAP,
-    EVEN_STRENGTH,
-    REASONS,
-    VETO_POWER,
-    leaves_free,
-)
-from fracgm_ros.validation.free_space import count_violations
+from fracgm_ros.validation.clouds import REASONS, VETO_POWER, leaves_free
 from fracgm_ros.validation.scoring import FINE
 from fracgm_ros.validation.verdict import Verdict, from_odds
 
@@ -22,6 +15,8 @@ MAX_VIOLATIONS = 0.05
 # Of the surfels in range of the target, natural scenes have this share as inliers. In a wrong
 # local minimum, surfaces cross.
 USUAL_INLIER_RATIO = 0.7
+# Confidence is one half at this overlap, and where so many surfels constrain the weakest direction.
+EVEN_OVERLAP, EVEN_STRENGTH = 0.2, 15.0
 
 
 class FitQuality(NamedTuple):
@@ -39,7 +34,7 @@ def measure_quality(alignment: Alignment) -> FitQuality:
     fit = pair.align_coarsely(poses, 0, FINE_SAMPLES, [INLIER_SCALE])
     stride, inliers, in_range = pair.stride(FINE_SAMPLES), fit.num_inliers[0], fit.num_in_range[0]
     clearance = FINE.clearance * pair.voxel_size
-    violations = count_violations(pair, poses, pair.stride(FINE.num_samples), clearance)[0]
+    violations = pair.count_violations(poses, FINE.num_samples, clearance)[0]
     return FitQuality(
         coverage=float(stride * in_range / len(pair.source.surfels)),
         overlap=min(float(stride * inliers / pair.smaller_size), 1.0),
@@ -72,9 +67,9 @@ def validate_local(alignment: Alignment, quality: FitQuality) -> Verdict:
         ),
         (
             min(EVEN_STRENGTH / (degeneracy.strength[0] + 1), 10.0) ** 2,
-            REASONS["strength"].format(
-                strength=degeneracy.strength[0], weakest=degeneracy.describe(1)
-            ),
+            f"weakly constrained: only {degeneracy.strength[0]:.0f} points constrain "
+            f"{degeneracy.describe(1)}; include a surface that faces that way, or try a smaller "
+            "voxel_size",
         ),
     )
     return (

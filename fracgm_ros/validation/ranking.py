@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracgm_ros.consensus.matches import Matches
+from fracgm_ros.consensus.matches import MAX_RESIDUAL, Matches
+from fracgm_ros.geometry import Array
 from fracgm_ros.icp.pair import CloudPair
 from fracgm_ros.validation.scoring import ScoredPoses
 
@@ -21,6 +22,7 @@ class Ranking(NamedTuple):
 
     best: ScoredPoses  # of one pose
     support: float  # matches that agree with it, on the level that has most
+    unmoved_support: float  # of those, the ones that the identity explains as well
     combined: float
     score_ratio: float  # the best score of a different pose, over this one's
     combined_ratio: float  # the same for the combined score
@@ -44,4 +46,11 @@ def rank_poses(
         values[different].max(initial=0.0) / values[best] if values[best] else 1.0
         for values in (found.score, combined)
     ]
-    return Ranking(found.take(slice(best, best + 1)), support[best], combined[best], *ratios)
+    unmoved = max((_unmoved_support(pair, m, found.poses[best]) for m in matches), default=0)
+    winner = found.take(slice(best, best + 1))
+    return Ranking(winner, support[best], min(unmoved, support[best]), combined[best], *ratios)
+
+
+def _unmoved_support(pair: CloudPair, matches: Matches, pose: Array) -> float:
+    unmoved = matches.residuals(pair.centred(np.eye(4))) < MAX_RESIDUAL
+    return matches.support(np.where(unmoved, matches.residuals(pose), np.inf))

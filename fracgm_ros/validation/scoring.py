@@ -10,7 +10,6 @@ import numpy as np
 from fracgm_ros.compute.threads import run_ranges
 from fracgm_ros.geometry import Array
 from fracgm_ros.icp.pair import CloudPair
-from fracgm_ros.validation.free_space import count_violations
 
 # A free-space violation outweighs this many surfels that merely do not fit.
 VIOLATION_WEIGHT = 10.0
@@ -62,7 +61,7 @@ def verify(pair: CloudPair, poses: Array, levels: Sequence[int], how: Verificati
             moved = pair.align_coarsely(moved, level, COARSE.num_samples, COARSE.scales).poses
         fit = pair.align_coarsely(moved, levels[-1], how.num_samples, how.scales)
         stride, clearance = pair.stride(how.num_samples), how.clearance * cell_size
-        violations = count_violations(pair, fit.poses, stride, clearance)
+        violations = pair.count_violations(fit.poses, how.num_samples, clearance)
         constraint = stride * np.cbrt(np.abs(np.linalg.det(fit.hessians[:, :3, :3])))
         tested = fit.num_in_range + VIOLATION_WEIGHT * violations / stride + 1
         score = constraint * (fit.num_inliers / tested) ** 3

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 
@@ -12,11 +13,13 @@ class Verdict(NamedTuple):
         confidence: from 0 to 1; at one half, the evidence is evenly balanced.
         reason: what limits the confidence, and what to try next. It is the rejection reason.
         degenerate: whether the data leave a direction free. Then there is no pose to be sure of.
+        probability: that the pose is right; NaN where that was not calibrated.
     """
 
     confidence: float
     reason: str
     degenerate: bool = False
+    probability: float = math.nan
 
     def accepts(self, min_confidence: float) -> bool:
         """Return whether to act on the pose. No threshold, not even 0, accepts a degenerate one."""
