@@ -1,18 +1,22 @@
-"""The two odometries behind one call, each with its own defaults and all cores."""
+"""The odometries behind one call. The peers get a voxel size that suits the recording; we none."""
 
 from __future__ import annotations
 
 import time
 from collections.abc import Callable, Sequence
+from importlib.util import find_spec
 from typing import NamedTuple
 
 import numpy as np
 
 from fracgm_ros import Odometry
-from fracgm_ros.geometry import Array
+from fracgm_ros.geometry import Array, as_transform, invert
 from fracgm_ros.simulation.lidar import SimulatedScan
 
 Tracker = Callable[[SimulatedScan], Array]
+OURS, GICP, KISS = "fracgm_ros", "small_gicp", "KISS-ICP"
+# Metres: the voxel size for which the peers' defaults were chosen.
+OUTDOOR_VOXEL = 0.25
 
 
 class Run(NamedTuple):
@@ -22,7 +26,7 @@ class Run(NamedTuple):
     seconds: float
 
 
-def _fracgm() -> Tracker:
+def _fracgm(_: float) -> Tracker:
     odometry = Odometry()
 
     def track(scan: SimulatedScan) -> Array:
@@ -32,13 +36,39 @@ def _fracgm() -> Tracker:
     return track
 
 
-def _kiss_icp() -> Tracker:
-    try:
-        from kiss_icp.config import load_config
-        from kiss_icp.kiss_icp import KissICP
-    except ImportError:
-        raise SystemExit("this benchmark needs its peer: pip install kiss-icp") from None
-    odometry = KissICP(load_config(None))
+def _small_gicp(voxel_size: float) -> Tracker:
+    """Scan-to-model VGICP from a constant-velocity guess."""
+    import small_gicp
+
+    model, poses = small_gicp.GaussianVoxelMap(4 * voxel_size), []
+
+    def track(scan: SimulatedScan) -> Array:
+        cloud, _ = small_gicp.preprocess_points(
+            scan.points, voxel_size, num_neighbors=20, num_threads=2
+        )
+        pose = np.eye(4)
+        if poses:
+            guess = poses[-1] @ invert(poses[-min(2, len(poses))]) @ poses[-1]
+            guess = as_transform(guess, "guess")
+            pose = small_gicp.align(model, cloud, guess, num_threads=2).T_target_source
+        model.insert(cloud, pose)
+        poses.append(pose)
+        return pose
+
+    return track
+
+
+def _kiss_icp(voxel_size: float) -> Tracker:
+    """Its voxel size, range and thresholds are scaled together."""
+    from kiss_icp.config import load_config
+    from kiss_icp.kiss_icp import KissICP
+
+    config, scale = load_config(None), voxel_size / OUTDOOR_VOXEL
+    config.mapping.voxel_size *= scale
+    config.data.max_range *= scale
+    config.adaptive_threshold.initial_threshold *= scale
+    config.adaptive_threshold.min_motion_th *= scale
+    odometry = KissICP(config)
 
     def track(scan: SimulatedScan) -> Array:
         odometry.register_frame(scan.points, np.empty(0) if scan.times is None else scan.times)
@@ -49,11 +79,16 @@ def _kiss_icp() -> Tracker:
     return track
 
 
-METHODS = {"fracgm_ros": _fracgm, "KISS-ICP": _kiss_icp}
+_ALL = {
+    OURS: (_fracgm, "fracgm_ros"),
+    GICP: (_small_gicp, "small_gicp"),
+    KISS: (_kiss_icp, "kiss_icp"),
+}
+METHODS = {name: method for name, (method, module) in _ALL.items() if find_spec(module)}
 
 
-def run(method: str, scans: Sequence[SimulatedScan]) -> Run:
+def run(method: str, scans: Sequence[SimulatedScan], voxel_size: float = OUTDOOR_VOXEL) -> Run:
     """Feed the scans to a new odometry. Every scan's time counts, the first one's too."""
-    track, start = METHODS[method](), time.perf_counter()
+    track, start = METHODS[method](voxel_size), time.perf_counter()
     poses = np.array([track(scan) for scan in scans])
     return Run(poses, (time.perf_counter() - start) / len(scans))

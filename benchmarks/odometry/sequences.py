@@ -21,6 +21,22 @@ SIMULATED = {
     "32 beams, moving during the sweep": (Lidar(), True),
     "16 beams, 2 cm of noise": (Lidar(16, 1800, (-15.0, 15.0), noise=0.02), False),
 }
+# Real sequences with a reference, and the voxel size (m) that the peers get for each.
+REAL = {
+    **{"kitti_00": 0.25, "kitti_drive": 0.25, "campus": 0.25},
+    **{"solid_state": 0.1, "room_16": 0.1, "corridor_16": 0.1, "kitchen": 0.025, "cabinet": 0.025},
+}
+
+
+def real(name: str) -> list[SimulatedScan]:
+    """Return one of `REAL`."""
+    if name == "kitti_00":
+        return kitti_00()
+    folder = DATA / name if name == "kitti_drive" else DATA / "field" / name
+    stamps, poses = read_trajectory(folder / "reference.tum")
+    assert stamps is not None
+    rows = zip(stamps, sorted((folder / "scans").iterdir()), poses, strict=True)
+    return [SimulatedScan(stamp, read_cloud(path), None, pose) for stamp, path, pose in rows]
 
 
 def kitti_00() -> list[SimulatedScan]:
@@ -31,14 +47,6 @@ def kitti_00() -> list[SimulatedScan]:
     poses = invert(T_camera_lidar) @ read_trajectory(folder / "poses.txt")[1] @ T_camera_lidar
     paths = sorted((folder / "velodyne").iterdir())
     rows = zip(np.loadtxt(folder / "times.txt"), paths, poses, strict=False)
-    return [SimulatedScan(stamp, read_cloud(path), None, pose) for stamp, path, pose in rows]
-
-
-def kitti_drive() -> list[SimulatedScan]:
-    """Return 36 thinned scans at 5 Hz."""
-    stamps, poses = read_trajectory(DATA / "kitti_drive" / "reference.tum")
-    assert stamps is not None
-    rows = zip(stamps, sorted((DATA / "kitti_drive" / "scans").iterdir()), poses, strict=True)
     return [SimulatedScan(stamp, read_cloud(path), None, pose) for stamp, path, pose in rows]
 
 

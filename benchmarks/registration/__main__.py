@@ -9,8 +9,10 @@ from benchmarks.registration.ablation import ablation
 from benchmarks.registration.accuracy import forms, honesty, recall, uncertainty
 from benchmarks.registration.cost import scaling, speed
 from benchmarks.registration.methods import ABSENT
+from benchmarks.registration.refit import refit
+from benchmarks.registration.sensors import matches, sensors
 
-PARTS = (speed, scaling, recall, honesty, forms, uncertainty, ablation)
+PARTS = (sensors, speed, scaling, recall, honesty, forms, matches, uncertainty, ablation, refit)
 
 
 def main() -> None:

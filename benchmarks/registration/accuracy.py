@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from argparse import Namespace
 from collections.abc import Sequence
@@ -15,6 +16,7 @@ from benchmarks.datasets import HELD_OUT_SCENE, INDOOR_SETS, SETS, Pair, load_pa
 from benchmarks.registration import simulated
 from benchmarks.registration.cases import FORMS, pose_case, unrelated_pairs
 from benchmarks.registration.methods import KISS, METHODS, OURS
+from benchmarks.registration.refit import FITTED_EVERY
 from benchmarks.tables import print_table
 from fracgm_ros import register
 from fracgm_ros.compute.threads import run_all
@@ -25,7 +27,9 @@ COVARIANCE_RUNS = 60
 # The methods that give a verdict. Open3D's are too slow for so many pairs; `speed` runs them.
 JUDGES = [name for name in (OURS, KISS) if name in METHODS]
 # KISS-Matcher takes every n-th indoor pair.
-KISS_EVERY = 5
+KISS_EVERY = 10
+# The harder forms are posed for every n-th.
+FORMS_EVERY = 3
 
 
 class Outcomes(NamedTuple):
@@ -35,17 +39,20 @@ class Outcomes(NamedTuple):
     accepted: Array
     confidence: Array
     held_out: Array
+    probability: Array
+    error: Array  # over the pair's limit
 
 
 def attempt(method: str, pairs: Sequence[Pair], form: str, others: Sequence[Pair]) -> Outcomes:
     """Pose each pair to a method. Ours takes two pairs at a time: its results are the same."""
 
-    def one(seed: int) -> tuple[bool, bool, float, bool]:
+    def one(seed: int) -> tuple[bool, bool, float, bool, float, float]:
         pair = pairs[seed]
         case = pose_case(pair, form, seed, others)
         answer = METHODS[method](*case[:3], **({"threads": 1} if method == OURS else {}))
-        right = pair.is_right(case.after @ answer.transform @ case.before)
-        return right, answer.accepted, answer.confidence, pair.scene == HELD_OUT_SCENE
+        error = pair.error_in_limits(case.after @ answer.transform @ case.before)
+        held_out = pair.scene == HELD_OUT_SCENE
+        return error < 1, answer.accepted, answer.confidence, held_out, answer.probability, error
 
     tasks = [lambda seed=seed: one(seed) for seed in range(len(pairs))]
     rows = run_all(tasks, 0 if method == OURS else 1)
@@ -69,14 +76,16 @@ def recall(options: Namespace) -> None:
 
 
 def forms(options: Namespace) -> None:
-    """Our recall (%) without a voxel size, and without a sensor at the origin."""
-    rows = {form: _recalls(OURS, form, options.every)[: len(SETS)] for form in FORMS}
-    print_table("Recall, %", SETS, rows, "{:.1f}")
-    rows = {
-        form: [_share(*outcomes(OURS, name, form, options.every)[:2]) for name in SETS]
-        for form in FORMS
+    """Our results without a voxel size, and without a sensor at the origin."""
+    every = FORMS_EVERY * options.every
+    found = {form: [outcomes(OURS, name, form, every) for name in SETS] for form in FORMS}
+    shares = {
+        "Recall, %": lambda each: 100 * each.right.mean(),
+        "Accepted and right, %": lambda each: 100 * np.mean(each.right & each.accepted),
+        "Accepted results that are right, %": lambda each: _share(each.right, each.accepted),
     }
-    print_table("Accepted results that are right, %", SETS, rows, "{:.1f}")
+    for title, share in shares.items():
+        print_table(title, SETS, {form: map(share, found[form]) for form in FORMS}, "{:.1f}")
 
 
 def honesty(options: Namespace) -> None:
@@ -94,6 +103,7 @@ def honesty(options: Namespace) -> None:
             held_out = [share for each in found for share in _honesty(each, each.held_out)]
             rows[f"{OURS}, held out"] = held_out + [math.nan] * len(UNRELATED)
             _draw_curves(found, options)
+            _draw_calibration(found, options)
     print_table("%", columns + [f"unrelated {k} accepted" for k in UNRELATED], rows, "{:.1f}")
 
 
@@ -149,6 +159,8 @@ def _draw_curves(found: Sequence[Outcomes], options: Namespace) -> None:
         (line,) = axes.plot(*zip(*curve.values(), strict=True), label=name)
         for t in marked:
             axes.plot(*curve[t], "o", color=line.get_color())
+        # The labels of the two curves would overlap near the top.
+        for t in marked if name == INDOOR_SETS[1] else ():
             axes.annotate(f"{t:g}", curve[t], xytext=(4, 4), textcoords="offset points", size=8)
     axes.set(xlabel="pairs accepted and right, %", ylabel="accepted that are right, %")
     axes.set_title("min_confidence trades recall for precision", loc="left")
@@ -156,3 +168,36 @@ def _draw_curves(found: Sequence[Outcomes], options: Namespace) -> None:
     axes.legend(frameon=False, loc="lower left")
     options.out.mkdir(parents=True, exist_ok=True)
     figure.savefig(options.out / "precision_recall.png", dpi=100)
+
+
+def _draw_calibration(found: Sequence[Outcomes], options: Namespace) -> None:
+    """Plot how often results of each `probability` are right, on pairs outside its fit."""
+    unseen = [
+        each.held_out | (np.arange(len(each.right)) * options.every % FITTED_EVERY[name] != 0)
+        for name, each in zip(INDOOR_SETS, found, strict=True)
+    ]
+    probability, right = (
+        np.concatenate(
+            [getattr(each, name)[rows] for each, rows in zip(found, unseen, strict=True)]
+        )
+        for name in ("probability", "right")
+    )
+    edges = (0, 0.2, 0.5, 0.8, 0.95, 0.99, 1.01)
+    bins = {
+        f"{low:g} to {min(high, 1):g}": (low <= probability) & (probability < high)
+        for low, high in itertools.pairwise(edges)
+    }
+    rows = {
+        name: [chosen.sum(), 100 * probability[chosen].mean(), _share(right, chosen)]
+        for name, chosen in bins.items()
+        if chosen.any()
+    }
+    print_table("probability", ["results", "mean, %", "right, %"], rows, "{:.1f}")
+    figure = Figure(figsize=(4.2, 3.6), layout="constrained")
+    axes = figure.subplots()
+    axes.plot([0, 100], [0, 100], color="grey", linewidth=1, linestyle="--")
+    axes.plot(*np.array(list(rows.values()))[:, 1:].T, "o-")
+    axes.set(xlabel="probability, %", ylabel="results that are right, %")
+    axes.set_title("On pairs that were not fitted", loc="left")
+    axes.grid(alpha=0.25)
+    figure.savefig(options.out / "calibration.png", dpi=100)

@@ -43,7 +43,9 @@ def made_up_pair(kind: str, seed: int) -> tuple[Array, Array, Array | None]:
     elif kind == "moved":
         here = here @ rigid(_yaw(rng.normal(0, field_of_view / 4)))
     if kind == "another place":
-        return scan(other, here), scan(scene, there), None
+        # All rooms have the same walls, so the other one is stretched.
+        stretch = (1, 1, 1) if outdoors else (rng.uniform(1.1, 1.3), rng.uniform(0.7, 0.9), 1)
+        return scan(other, here) * stretch, scan(scene, there), None
     earlier = scene if kind in ("moved", "two lidars") else with_visitors(scene, there, reach, rng)
     if kind != "stale map":
         return scan(scene, here), scan(earlier, there), invert(there) @ here

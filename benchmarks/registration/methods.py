@@ -13,7 +13,7 @@ import numpy as np
 from fracgm_ros import register
 from fracgm_ros.geometry import Array, rigid
 
-OURS, KISS, RANSAC = "fracgm_ros", "KISS-Matcher", "Open3D RANSAC"
+OURS, KISS, RANSAC = "fracgm_ros", "KISS-Matcher", "Open3D RANSAC + ICP"
 # Voxels: the radii and the threshold of Open3D's global registration tutorial.
 NORMAL_RADIUS, FPFH_RADIUS, MAX_DISTANCE = 2.0, 5.0, 1.5
 
@@ -26,6 +26,7 @@ class Answer(NamedTuple):
     seconds: float
     stages: dict[str, float]
     confidence: float = math.nan
+    probability: float = math.nan
 
 
 Method = Callable[[Array, Array, float], Answer]
@@ -37,7 +38,9 @@ def ours(source: Array, target: Array, voxel_size: float, threads: int = 0) -> A
     result = register(source, target, voxel_size, threads=threads)
     seconds = time.perf_counter() - start
     stages = {name: value for name, value in result.timings.items() if name != "total"}
-    return Answer(result.transform, result.accepted, seconds, stages, result.confidence)
+    return Answer(
+        result.transform, result.accepted, seconds, stages, result.confidence, result.probability
+    )
 
 
 def kiss_matcher(source: Array, target: Array, voxel_size: float) -> Answer:
@@ -54,7 +57,7 @@ def kiss_matcher(source: Array, target: Array, voxel_size: float) -> Answer:
 
 
 def open3d_ransac(source: Array, target: Array, voxel_size: float) -> Answer:
-    """Mutual matches, edge length and distance checks, at most 100,000 iterations."""
+    """Mutual matches, edge length and distance checks, at most 100,000 iterations; then ICP."""
 
     def solve(tools: Any, *inputs: Any) -> Any:
         distance = MAX_DISTANCE * voxel_size
@@ -63,9 +66,11 @@ def open3d_ransac(source: Array, target: Array, voxel_size: float) -> Answer:
             tools.CorrespondenceCheckerBasedOnDistance(distance),
         ]
         criteria = tools.RANSACConvergenceCriteria(100_000, 0.999)
-        return tools.registration_ransac_based_on_feature_matching(
+        rough = tools.registration_ransac_based_on_feature_matching(
             *inputs, True, distance, checkers=checks, criteria=criteria
         )
+        point_to_plane = tools.TransformationEstimationPointToPlane()
+        return tools.registration_icp(*inputs[:2], distance, rough.transformation, point_to_plane)
 
     return _with_open3d_features(source, target, voxel_size, solve)
 

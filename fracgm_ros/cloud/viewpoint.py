@@ -28,7 +28,7 @@ GRAZING_COSINE = 0.3
 
 
 def find_viewpoint(
-    surfels: Array, spacing: float, radius: float, thorough: bool
+    surfels: Array, spacing: float, radius: float, thorough: bool = True
 ) -> tuple[Array, float]:
     """Return the (3,) viewpoint of least `viewpoint_cost` for centred surfels, and that cost."""
 

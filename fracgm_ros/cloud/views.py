@@ -19,8 +19,8 @@ VIEWPOINTS: tuple[Viewpoint, ...] = get_args(Viewpoint)
 MAX_SENSOR_DISTANCE = 6.0
 # The origin is suspect when another viewpoint costs so much less: the true one is rarely that far
 # behind the best. A quick comparison on few surfels, with a low bar, clears most true origins.
-QUICK_SURFELS, QUICK_TOLERANCE = 300, 0.05
-THOROUGH_SURFELS, THOROUGH_TOLERANCE = 1200, 0.12
+QUICK_SURFELS, QUICK_TOLERANCE = 300, 0.02
+THOROUGH_SURFELS, THOROUGH_TOLERANCE = 1200, 0.08
 
 
 class Views:

@@ -79,10 +79,15 @@ class Matches:
         residual: Array = np.sqrt(np.einsum("in,in->n", error, error) * self.rows[6])
         return residual
 
-    def support(self, residual: Array, c: float = 1.0) -> float:
-        """Return how many rows fit, each counted by its Geman-McClure weight and its precision."""
+    def weights(self, residual: Array, c: float = 1.0) -> Array:
+        """Return the Geman-McClure weight, raised by its precision, of each row that is near."""
         near = np.flatnonzero(residual < c * MAX_RESIDUAL)
-        return float(np.sum(self._importance[near] / (1 + (residual[near] / c) ** 2) ** 2))
+        weights: Array = self._importance[near] / (1 + (residual[near] / c) ** 2) ** 2
+        return weights
+
+    def support(self, residual: Array, c: float = 1.0) -> float:
+        """Return how many rows fit, each counted by its weight."""
+        return float(self.weights(residual, c).sum())
 
     def least_squares(self) -> Array:
         """Return the ``T_target_source`` that fits all matches, each weighted by its precision."""

@@ -82,7 +82,8 @@ class CloudPair:
             for cloud, other, moves in sides
             if (image := other.range_image()) is not None
         ]
-        return stride * np.reshape(counts, (len(counts), len(poses), 3))
+        scaled: Array = stride * np.reshape(counts, (len(counts), len(poses), 3))
+        return scaled
 
     def count_violations(self, poses: Array, num_samples: int, clearance: float) -> Array:
         """Return (H,) free-space violations: the mean of the sides that have a viewpoint."""

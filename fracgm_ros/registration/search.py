@@ -36,9 +36,9 @@ class Round(NamedTuple):
 
 ROUNDS = (
     Round(1100, 1500, 300, 24, 4),
-    Round(1100, 3000, 1200, 200, 8),
+    Round(1100, 2500, 1000, 120, 6),
     Round(4500, 5000, 1500, 200, 8),
-    Round(12_000, 6000, 1500, 200, 8),
+    Round(12_000, 5000, 1500, 120, 6),
 )
 # Cells. Keypoints of two scans are not the same points: a right match is off by about one.
 NOISE_BOUND = 1.25

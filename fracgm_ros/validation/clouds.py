@@ -22,7 +22,7 @@ REQUIRED_ODDS = 8.0
 TIE, MIN_OVERLAP, MIN_DETAIL_SHARE, VETO_POWER = 0.9, 0.07, 0.02, 8
 # Bare planes and their outlines look alike from many sides, so they prove a pose only between
 # clouds that share much: an outline needs this overlap, and from the second no detail is needed.
-OUTLINE_OVERLAP, AMPLE_OVERLAP = 0.36, 0.65
+OUTLINE_OVERLAP, AMPLE_OVERLAP = 0.15, 0.65
 # A cloud is called flat when this share of it faces one way.
 FLAT_SHARE = 0.9
 

@@ -8,6 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import expit
 
+from fracgm_ros.cloud.cells import empty_table
+from fracgm_ros.cloud.voxel_grid import group_by_cell
 from fracgm_ros.consensus.matches import MAX_RESIDUAL, SAMPLE_ROWS, Matches
 from fracgm_ros.geometry import Array
 from fracgm_ros.validation.chance import Chance, Group
@@ -25,9 +27,10 @@ SECOND_BEST_FALSE_ALARMS = 1.0
 POSE_ROWS, ROTATION_ROWS = 2.0, 1 / 3
 # Confidence is one half where the second-best pose has this share of the support, and 0 at a tie.
 SECOND_BEST_SHARE_AT_HALF = 0.75
-# Neighbouring feature matches err together, so support from m clusters is uncertain by 1 / sqrt(m)
-# of itself. A pose must lead by this many such deviations; a cluster is MAX_RESIDUAL bounds wide.
-MARGIN_DEVIATIONS = 1.5
+# Neighbouring feature matches err together: the n matches of one cluster count as sqrt(n), and
+# support from m clusters is uncertain by 1 / sqrt(m) of itself. A pose must lead by this many such
+# deviations; a cluster is so many bounds wide.
+MARGIN_DEVIATIONS, CLUSTER_WIDTH = 1.3, 5.0
 # With fewer clusters than this the margin that is needed grows no further.
 MIN_CLUSTERS = 6
 # Confidence is one half where a mirrored pose has this many times the support. On a plane they tie.
@@ -100,17 +103,27 @@ def _ahead_of_second_best(matches: Matches, residual: Array, others: Sequence[Ar
     rest = matches.where(free)
     if len(rest) <= POSE_ROWS or not others:
         return Verdict(1.0, "no other pose fits the remaining matches")
-    supports = [matches.support(np.where(free, matches.residuals(pose), np.inf)) for pose in others]
+
+    def elsewhere(pose: Array) -> Array:
+        return np.where(free, matches.residuals(pose), np.inf)
+
+    supports = [matches.support(elsewhere(pose)) for pose in others]
     second = others[int(np.argmax(supports))]
     second_residuals = rest.residuals(second)
     share = min(max(supports) / matches.support(residual), 1.0)
     # Wrong matches always give some second pose; one that is itself chance does not count.
     group = Chance(rest, second, RESIDUAL_LIMITS).rarest_group(second_residuals, POSE_ROWS)
     real = _confidence(group, SECOND_BEST_FALSE_ALARMS)
-    clusters = max(_count_clusters(matches.where(residual <= 1)), MIN_CLUSTERS)
-    share_at_half = min(SECOND_BEST_SHARE_AT_HALF, 1 - MARGIN_DEVIATIONS / math.sqrt(clusters))
+    own, clusters = _independent_support(matches, residual)
+    second_best = max(_independent_support(matches, elsewhere(pose))[0] for pose in others)
+    independent_share = min(second_best / own, 1.0)
+    share_at_half = 1 - MARGIN_DEVIATIONS / math.sqrt(max(clusters, MIN_CLUSTERS))
+    closeness = max(
+        share ** math.log(0.5, SECOND_BEST_SHARE_AT_HALF),
+        independent_share ** math.log(0.5, share_at_half),
+    )
     return Verdict(
-        1 - real * share ** math.log(0.5, share_at_half),
+        1 - real * closeness,
         f"ambiguous: {np.count_nonzero(residual <= 1)} matches agree on one pose and "
         f"{np.count_nonzero(second_residuals <= 1)} on another; remove matches on moving or "
         "repeated structure, or raise noise_bound if right matches are further off than that",
@@ -129,7 +142,14 @@ def _not_mirrored(matches: Matches, residual: Array) -> Verdict:
     )
 
 
-def _count_clusters(inliers: Matches) -> int:
-    sample = inliers.first(SAMPLE_ROWS)
-    cells = (sample.source - sample.source[0]) // (MAX_RESIDUAL * np.median(sample.bound))
-    return len(set(map(tuple, cells.tolist())))
+def _independent_support(matches: Matches, residual: Array) -> tuple[float, float]:
+    """Return a pose's support with crowded matches discounted, and the number of its clusters."""
+    near = residual < MAX_RESIDUAL
+    fitting = matches.where(near)
+    if not len(fitting):
+        return 0.0, 0.0
+    points = np.ascontiguousarray(fitting.source - fitting.source[0])
+    per_length = 1 / (CLUSTER_WIDTH * np.median(fitting.first(SAMPLE_ROWS).bound))
+    cluster, _ = group_by_cell(points, per_length, 0.0, *empty_table(len(points)))
+    weights = np.bincount(cluster, matches.weights(residual))
+    return float(np.sqrt(weights).sum()), float(np.minimum(weights, 1).sum())

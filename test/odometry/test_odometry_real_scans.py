@@ -13,7 +13,7 @@ from fracgm_ros.geometry import invert, pose_error
     [("kitti_00", 1), ("kitti_00", 9), ("kitti_drive", 1), ("kitti_drive", 6), ("hall", 1)],
 )
 def test_no_step_is_rejected_or_wrong(data, name, stride):
-    assert_right_steps(getattr(sequences, name)()[::stride])
+    assert_right_steps((sequences.hall() if name == "hall" else sequences.real(name))[::stride])
 
 
 def test_the_hall_does_not_slide_when_its_stamps_hide_the_gaps(data):
