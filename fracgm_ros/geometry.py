@@ -64,6 +64,14 @@ def as_transform(value: ArrayLike, name: str) -> Array:
     return rigid(nearest_rotation(rotation), matrix[:3, 3])
 
 
+def as_rotation(value: ArrayLike, name: str) -> Array:
+    """Return a 3x3 rotation as a new, exactly orthonormal array."""
+    matrix = as_numbers(value, name)
+    if matrix.shape != (3, 3):
+        raise ValueError(f"{name} must be a 3x3 rotation, got shape {matrix.shape}")
+    return as_transform(rigid(matrix), name)[:3, :3]
+
+
 def rigid(rotation: ArrayLike | None = None, translation: ArrayLike = 0.0) -> Array:
     """Return the 4x4 transform ``p -> rotation @ p + translation``."""
     transform = np.eye(4)

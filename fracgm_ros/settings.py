@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import math
+import re
 from collections.abc import Iterable
 from dataclasses import Field, dataclass, field, fields, replace
 from numbers import Real
@@ -62,6 +63,10 @@ class Settings:
     max_range: float = setting(
         0.0, "Points farther from the sensor are dropped; 0 keeps all.", range=(0.0, MAX_LENGTH)
     )
+    body_box: tuple[float, ...] = setting(
+        (0.0,) * 6,
+        "Drop points in this box of the cloud's frame: lowest x, y, z, then highest x, y, z.",
+    )
     threads: int = setting(0, "Threads to use; 0 takes one per core, up to 8.", range=(0, 256))
     reference: str = setting(
         "local_map",
@@ -109,9 +114,26 @@ def _checked(declared: Field[Any], value: Any) -> Any:
             what = "a whole number" if kind is int else "a number"
             raise ValueError(f"{name} must be {what} from {low:g} to {high:g}, got {value!r}")
         return kind(value)
+    if kind is tuple:
+        return _checked_box(name, value)
     if "choices" in limits and value not in limits["choices"]:
         raise ValueError(f"{name} must be one of {', '.join(limits['choices'])}, got {value!r}")
     if not isinstance(value, kind):
         what = "true or false" if kind is bool else "text"
         raise ValueError(f"{name} must be {what}, got {value!r}")
     return value
+
+
+def _checked_box(name: str, value: Any) -> tuple[float, ...]:
+    """Return six numbers from any sequence of them, two corners, or text. Nothing is no box."""
+    try:
+        parts = re.findall(r"[^\s,()\[\]]+", value) if isinstance(value, str) else list(value)
+        flat = [*parts[0], *parts[1]] if len(parts) == 2 else parts
+        box = tuple(map(float, flat)) or (0.0,) * 6
+    except (TypeError, ValueError):
+        box = ()
+    if len(box) != 6 or not all(low <= high for low, high in zip(box[:3], box[3:], strict=True)):
+        raise ValueError(
+            f"{name} must be six numbers, the lowest x, y, z and then the highest, got {value!r}"
+        )
+    return box

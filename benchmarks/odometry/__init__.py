@@ -1,1 +1,1 @@
-"""Odometry beside KISS-ICP: ``python -m benchmarks.odometry``."""
+"""Odometry beside small_gicp and KISS-ICP: ``python -m benchmarks.odometry``."""

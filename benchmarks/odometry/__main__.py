@@ -1,14 +1,16 @@
-"""Print odometry's failed steps, time per scan and drift, beside KISS-ICP's."""
+"""Measure odometry beside small_gicp and KISS-ICP. Tables go to standard output."""
 
 from __future__ import annotations
 
-import argparse
+from argparse import Namespace
 from collections.abc import Sequence
 
 import numpy as np
 
 from benchmarks.odometry import sequences
-from benchmarks.odometry.methods import METHODS, run
+from benchmarks.odometry.methods import GICP, METHODS, OURS, run
+from benchmarks.parts import announced, make_parser
+from benchmarks.tables import print_table
 from fracgm_ros.evaluation.metrics import differences
 from fracgm_ros.geometry import Array
 from fracgm_ros.simulation.lidar import SimulatedScan
@@ -19,70 +21,67 @@ Scans = Sequence[SimulatedScan]
 STEP_LIMITS = (0.3, 5.0)
 # Seconds between scans in the longest gap, with room for the stamps' jitter.
 LONGEST_GAP = 1.25
-# Runs of each method in turn, of which the median time counts.
-TIMED_RUNS = 7
+# A sequence shorter than so many scans is timed this often, and the median counts.
+SHORT, TIMED_RUNS = 40, 3
 # Scans between the two ends of a stretch over which drift is measured: 80 m.
 STRETCH = 100
 
 
-def main() -> None:
-    """Run the chosen tables."""
-    tables = {"steps": _steps, "time": _time, "drift": _drift}
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.odometry", description=__doc__)
-    parser.add_argument("--only", choices=tables, help="print one table")
-    only = parser.parse_args().only
-    _warm_up()
-    for name, table in tables.items():
-        if only in (None, name):
-            table()
+def real(options: Namespace) -> None:
+    """Unaligned RMSE over the accepted scans, and time per scan, on every real sequence."""
+    rows, errors = {}, []
+    for name, voxel_size in sequences.REAL.items():
+        scans = sequences.real(name)
+        truth = np.linalg.inv(scans[0].pose) @ np.array([scan.pose for scan in scans])
+        repeats = range(TIMED_RUNS if len(scans) < SHORT else 1)
+        runs = [{method: run(method, scans, voxel_size) for method in METHODS} for _ in repeats]
+        times = {m: 1e3 * np.median([each[m].seconds for each in runs]) for m in METHODS}
+        errors.append([_rmse(runs[0][method].poses, truth) for method in METHODS])
+        cells = zip(errors[-1], times.values(), strict=True)
+        rejected = np.count_nonzero(np.isnan(runs[0][OURS].poses[:, 0, 0]))
+        rows[name] = [
+            *(f"{metres:.3f} m, {degrees:.2f}°, {ms:.0f} ms" for (metres, degrees), ms in cells),
+            f"{times[OURS] / times.get(GICP, np.nan):.2f}",
+            f"{rejected} of {len(scans)}",
+        ]
+    means = np.exp(np.log(errors).mean(axis=0))
+    rows["geometric mean"] = [*("{:.3f} m, {:.2f}°".format(*each) for each in means), "", ""]
+    print_table("Sequence", [*METHODS, f"time / {GICP}", "we reject"], rows, "{}")
 
 
-def _warm_up() -> None:
-    scans = sequences.simulated("32 beams, moving during the sweep", count=8)
-    for method in METHODS:
-        run(method, [*scans[:3], scans[-1]])
+def steps(options: Namespace) -> None:
+    """Steps that are rejected, and steps wrong by 0.3 m or 5°, also when scans are left out."""
+    streams: dict[str, tuple[list[Scans], float]] = {"hall": ([sequences.hall()], 0.25)}
+    for name in ("room_16", "corridor_16"):
+        streams[name] = [sequences.real(name)], sequences.REAL[name]
+    scans = sequences.real("kitti_drive")
+    longest = int(LONGEST_GAP / (scans[1].stamp - scans[0].stamp))
+    gapped = [scans[first::n] for n in range(2, longest + 1) for first in range(0, n, 2)]
+    streams[f"kitti_drive, gaps to {scans[longest].stamp:.1f} s"] = gapped, 0.25
+
+    rows = {}
+    for name, (runs, voxel_size) in streams.items():
+        rows[name] = [sum(len(each) - 1 for each in runs)]
+        for method in METHODS:
+            errors = np.vstack([_errors(run(method, s, voxel_size).poses, s, 1) for s in runs])
+            wrong = np.count_nonzero((errors >= STEP_LIMITS).any(axis=1))
+            rows[name].append(f"{np.count_nonzero(np.isnan(errors[:, 0]))}, {wrong}")
+    print_table("Rejected, wrong", ["steps", *METHODS], rows, "{}")
 
 
-def _steps() -> None:
-    _header("Steps rejected, or wrong by 5° or 0.3 m", "steps", *METHODS)
-    for name, scans in (
-        ("kitti_00", sequences.kitti_00()),
-        ("kitti_drive", sequences.kitti_drive()),
-    ):
-        longest = min(int(LONGEST_GAP / (scans[1].stamp - scans[0].stamp)), len(scans) - 1)
-        _failures(f"{name}, full rate", [scans])
-        gapped = [scans[first::n] for n in range(2, longest + 1) for first in range(n)]
-        _failures(f"{name}, every gap to {scans[longest].stamp:.1f} s", gapped)
-    _failures("hall", [sequences.hall()])
-
-
-def _failures(name: str, streams: Sequence[Scans]) -> None:
-    streams = [scans for scans in streams if len(scans) > 1]
-    cells = []
-    for method in METHODS:
-        errors = np.vstack([_errors(run(method, scans).poses, scans, 1) for scans in streams])
-        failed = np.count_nonzero(~(errors < STEP_LIMITS).all(axis=1))
-        cells.append("{} (worst {:.2f} m, {:.2f}°)".format(failed, *np.nanmax(errors, axis=0)))
-    _row(name, len(errors), *cells)
-
-
-def _time() -> None:
-    _header("Time per scan at full rate", "points", *METHODS, "ratio")
-    for name, scans in (
-        ("kitti_00", sequences.kitti_00()),
-        ("kitti_drive", sequences.kitti_drive()),
-    ):
-        seconds = [[run(method, scans).seconds for method in METHODS] for _ in range(TIMED_RUNS)]
-        own, peer = 1e3 * np.median(seconds, axis=0)
-        _row(name, len(scans[0].points), f"{own:.1f} ms", f"{peer:.1f} ms", f"{own / peer:.2f}")
-
-
-def _drift() -> None:
-    _header("Mean drift over 80 m of a simulated street", *METHODS)
+def drift(options: Namespace) -> None:
+    """Mean drift over 80 m of a simulated street."""
+    rows = {}
     for name in sequences.SIMULATED:
-        scans = sequences.simulated(name, count=STRETCH * 3 // 2)
+        scans = sequences.simulated(name, count=STRETCH * 5 // 4)
         drifts = (_errors(run(m, scans).poses, scans, STRETCH).mean(axis=0) for m in METHODS)
-        _row(name, *("{:.3f} m, {:.3f}°".format(*drift) for drift in drifts))
+        rows[name] = ["{:.3f} m, {:.3f}°".format(*each) for each in drifts]
+    print_table("Lidar", METHODS, rows, "{}")
+
+
+def _rmse(poses: Array, truth: Array) -> Array:
+    known = np.isfinite(poses).all(axis=(1, 2))
+    return np.sqrt(np.mean(differences(poses[known], truth[known]) ** 2, axis=0))
 
 
 def _errors(poses: Array, scans: Scans, apart: int) -> Array:
@@ -94,14 +93,13 @@ def _errors(poses: Array, scans: Scans, apart: int) -> Array:
     return errors
 
 
-def _header(*titles: str) -> None:
-    print()
-    _row(*titles)
-    _row(*["---"] * len(titles))
-
-
-def _row(*cells: object) -> None:
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+def main() -> None:
+    options = make_parser("odometry", __doc__, (real, steps, drift)).parse_args()
+    scans = sequences.simulated("32 beams, moving during the sweep", count=8)
+    for method in METHODS:
+        run(method, [*scans[:3], scans[-1]])  # loads the kernels
+    for part in announced(options.parts):
+        part(options)
 
 
 if __name__ == "__main__":

@@ -18,16 +18,28 @@ STRAY_DISTANCE = 1e4
 SIZE_SAMPLE = 256
 
 
-def clean(points: Array, origin: Array, settings: Settings) -> Array:
-    """Return a copy of the (N, 3) points that are finite, not (0, 0, 0), in range and no strays.
+def clean(points: Array, origin: Array, settings: Settings | None) -> Array:
+    """Return a copy of the (N, 3) points that are finite, not (0, 0, 0) and no strays.
 
-    Ranges are measured from `origin`; a `max_range` of 0 is no limit.
+    With `settings`, they must also be in range of `origin` and outside the body box.
     """
-    kept, reach = _within(points, origin, settings.min_range, settings.max_range or MAX_COORDINATE)
+    kept, reach = _within(points, origin, *_limits(settings), False)
     limit = STRAY_DISTANCE * bulk_size(kept) if len(kept) else 0.0
     if 0 < limit < reach:
-        kept, _ = _within(kept, np.median(even_sample(kept, SIZE_SAMPLE), axis=0), 0.0, limit)
+        middle = np.median(even_sample(kept, SIZE_SAMPLE), axis=0)
+        kept, _ = _within(kept, middle, 0.0, limit, np.zeros(6), False)
     return kept
+
+
+def blank_excluded(points: Array, settings: Settings) -> Array:
+    """Return a copy of a sensor's (N, 3) points with (0, 0, 0) for each that `settings` exclude."""
+    return _within(points, np.zeros(3), *_limits(settings), True)[0]
+
+
+def _limits(settings: Settings | None) -> tuple[float, float, Array]:
+    if settings is None:
+        return 0.0, MAX_COORDINATE, np.zeros(6)
+    return settings.min_range, settings.max_range or MAX_COORDINATE, np.array(settings.body_box)
 
 
 def even_sample(points: Array, count: int) -> Array:
@@ -48,14 +60,30 @@ def bulk_size(points: Array) -> float:
 
 
 @kernel
-def _within(points: Array, origin: Array, nearest: float, farthest: float) -> tuple[Array, float]:
-    """Return the points in a shell around `origin`, bar (0, 0, 0), and their largest range."""
+def _within(
+    points: Array, origin: Array, nearest: float, farthest: float, box: Array, blank: bool
+) -> tuple[Array, float]:
+    """Return the points in a shell around `origin` and outside a box, and their largest range.
+
+    The others, and (0, 0, 0), are left out; or with `blank`, are (0, 0, 0).
+    """
     kept, count, reach = np.empty((len(points), 3)), np.uint64(0), 0.0
+    left, back, bottom, right, front, top = box[0], box[1], box[2], box[3], box[4], box[5]
     for i in range(len(points)):
         x, y, z = points[i, 0], points[i, 1], points[i, 2]
         dx, dy, dz = x - origin[0], y - origin[1], z - origin[2]
         squared = dx * dx + dy * dy + dz * dz
-        if nearest * nearest <= squared <= farthest * farthest and (x != 0 or y != 0 or z != 0):
+        in_box = (
+            (left <= x) & (x <= right) & (back <= y) & (y <= front) & (bottom <= z) & (z <= top)
+        )
+        if (
+            nearest * nearest <= squared <= farthest * farthest
+            and not in_box
+            and (x != 0 or y != 0 or z != 0)
+        ):
             kept[count, 0], kept[count, 1], kept[count, 2] = x, y, z
             count, reach = count + np.uint64(1), max(reach, squared)
+        elif blank:
+            kept[count, 0] = kept[count, 1] = kept[count, 2] = 0.0
+            count += np.uint64(1)
     return kept[:count], math.sqrt(reach)

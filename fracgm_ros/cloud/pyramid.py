@@ -26,6 +26,8 @@ RELIABLE_NEIGHBOURS, RELIABLE_SHARE = 12, 0.6
 # Sine of the angle between a ray and a reliable surfel. The points of a single ring span a plane
 # that holds their rays, whatever they lie on; it tilts with the sensor.
 MIN_INCIDENCE = 0.04
+# The near field is this share of the root mean square range of the voxels.
+NEAR_SHARE = 0.25
 
 
 class Surfels(NamedTuple):
@@ -33,7 +35,7 @@ class Surfels(NamedTuple):
 
     rows: Array  # (N, 6): point and unit normal
     neighbours: Array  # (N,): voxels that each normal was fitted to
-    num_voxels: int  # on a surface or not
+    voxels: Array  # (M, 3): the mean of each voxel, on a surface or not
 
 
 def fit_surfels(voxels: Array, voxel_size: float, features: str) -> Surfels:
@@ -43,7 +45,7 @@ def fit_surfels(voxels: Array, voxel_size: float, features: str) -> Surfels:
     on_surface, rows, neighbours = fit_planes(points, starts, partners)
     if features == "open3d":
         rows[:, 3:] = open3d_normals(points, radius)[on_surface]
-    return Surfels(rows, neighbours[on_surface], len(voxels))
+    return Surfels(rows, neighbours[on_surface], voxels)
 
 
 class Pyramid:
@@ -61,9 +63,15 @@ class Pyramid:
         # Without a viewpoint, facing the middle is right for most walls of a room.
         toward = surfels.rows[:, :3].mean(axis=0) if viewpoint is None else viewpoint
         self.surfels, self.centre, self.radius = centre_and_orient(surfels.rows, toward)
-        self._neighbours = surfels.neighbours
+        self._neighbours, self._voxels = surfels.neighbours, surfels.voxels
         self.viewpoint = None if viewpoint is None else viewpoint - self.centre
         self._parts: dict[tuple[Any, ...], Any] = {}
+
+    @property
+    def near_field(self) -> float:
+        """The range within which a surface may be part of the sensor's own vehicle."""
+        rays = self._voxels - self.centre - (0.0 if self.viewpoint is None else self.viewpoint)
+        return NEAR_SHARE * math.sqrt(np.einsum("ni,ni", rays, rays) / len(rays))
 
     def cell_size(self, level: int) -> float:
         """Return the edge of a level's cells: it doubles every two levels."""

@@ -17,6 +17,7 @@ SURFEL_RADIUS = 1.0
 # Pixels. A surfel right in front of the sensor hides no more than this to each side.
 MAX_HALF_WIDTH = PIXELS / 8
 NOTHING = 0
+IN_FRONT, ON, BEHIND, UNSEEN = range(4)
 
 
 class RangeImage(NamedTuple):
@@ -69,30 +70,52 @@ def classify_by_range(
 ) -> Array:
     """Count, for each (4, 4) pose, the moved samples in front of, on and behind what was seen.
 
-    A sample is in front when it is more than `margin` nearer to the sensor than the surfel in its
-    pixel, and as far off that surfel's plane: a surface seen at a grazing angle then does not
-    contradict itself. Samples in empty pixels are not counted. Returns (H, 3).
+    Samples in empty pixels are not counted. Returns (H, 3).
     """
-    counts = np.zeros((len(poses), 3))
+    counts = np.zeros((len(poses), 4))
     for h in range(len(poses)):
         T = poses[h]
         for i in range(len(samples)):
             a, b, c = samples[i, 0], samples[i, 1], samples[i, 2]
-            x = T[0, 0] * a + T[0, 1] * b + T[0, 2] * c + T[0, 3] - origin[0]
-            y = T[1, 0] * a + T[1, 1] * b + T[1, 2] * c + T[1, 3] - origin[1]
-            z = T[2, 0] * a + T[2, 1] * b + T[2, 2] * c + T[2, 3] - origin[2]
-            face, u, v, _ = project(x, y, z)
-            if not (u >= 0 and v >= 0):  # NaN, from a pose that overflows
-                continue
-            seen = pixels[face, np.uint64(u), np.uint64(v)]
-            if seen == NOTHING:
-                continue
-            j = np.uint64(seen - 1)
-            a, b = surfels[j, 0] - origin[0], surfels[j, 1] - origin[1]
-            c = surfels[j, 2] - origin[2]
-            nearer = math.sqrt(a * a + b * b + c * c) - math.sqrt(x * x + y * y + z * z)
-            nx, ny, nz = surfels[j, 3], surfels[j, 4], surfels[j, 5]
-            above = nx * (x - a) + ny * (y - b) + nz * (z - c)
-            above = -above if nx * a + ny * b + nz * c > 0 else above
-            counts[h, 1 - (min(nearer, above) > margin) + (max(nearer, above) < -margin)] += 1.0
-    return counts
+            x = T[0, 0] * a + T[0, 1] * b + T[0, 2] * c + T[0, 3]
+            y = T[1, 0] * a + T[1, 1] * b + T[1, 2] * c + T[1, 3]
+            z = T[2, 0] * a + T[2, 1] * b + T[2, 2] * c + T[2, 3]
+            counts[h, _side(x, y, z, surfels, origin, pixels, margin)] += 1.0
+    return counts[:, :UNSEEN]
+
+
+@kernel
+def in_free_space(
+    points: Array, surfels: Array, origin: Array, pixels: Array, margin: float
+) -> Array:
+    """Return which of (N, 3) points lie in front of what was seen."""
+    violates = np.empty(len(points), np.bool_)
+    for i in range(len(points)):
+        x, y, z = points[i, 0], points[i, 1], points[i, 2]
+        violates[i] = _side(x, y, z, surfels, origin, pixels, margin) == IN_FRONT
+    return violates
+
+
+@helper
+def _side(
+    x: float, y: float, z: float, surfels: Array, origin: Array, pixels: Array, margin: float
+) -> int:
+    """Return where a point lies from the surfel in its pixel.
+
+    It is in front when it is more than `margin` nearer to the sensor, and as far off that surfel's
+    plane: a surface seen at a grazing angle then does not contradict itself.
+    """
+    x, y, z = x - origin[0], y - origin[1], z - origin[2]
+    face, u, v, _ = project(x, y, z)
+    if not (u >= 0 and v >= 0):  # NaN, from a pose that overflows
+        return UNSEEN
+    seen = pixels[face, np.uint64(u), np.uint64(v)]
+    if seen == NOTHING:
+        return UNSEEN
+    j = np.uint64(seen - 1)
+    a, b, c = surfels[j, 0] - origin[0], surfels[j, 1] - origin[1], surfels[j, 2] - origin[2]
+    nearer = math.sqrt(a * a + b * b + c * c) - math.sqrt(x * x + y * y + z * z)
+    nx, ny, nz = surfels[j, 3], surfels[j, 4], surfels[j, 5]
+    above = nx * (x - a) + ny * (y - b) + nz * (z - c)
+    above = -above if nx * a + ny * b + nz * c > 0 else above
+    return ON - (min(nearer, above) > margin) + (max(nearer, above) < -margin)

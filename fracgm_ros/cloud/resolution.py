@@ -4,8 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
 
 from fracgm_ros.cloud.cleaning import even_sample
+from fracgm_ros.cloud.pyramid import RELIABLE_NEIGHBOURS, Surfels
 from fracgm_ros.cloud.voxel_grid import voxel_means
 from fracgm_ros.geometry import Array
 
@@ -19,6 +23,9 @@ SPARSE_SHARE, SPARSE_VOXELS = 0.6, 2000
 SAMPLE = 32_000
 # The search ends within this factor of the wanted count, or after so many tries.
 COUNT_TOLERANCE, MAX_TRIES = 1.15, 8
+# The voxel then grows until this share of the voxels are reliable surfels. Rings on open ground
+# never become any, so it is also enough if so many face the weakest direction, within this cosine.
+MIN_RELIABLE_SHARE, ENOUGH_FACING, FACING_COSINE = 0.55, 100, 0.85
 
 
 def natural_voxel(points: Array, size: float) -> float:
@@ -33,6 +40,24 @@ def natural_voxel(points: Array, size: float) -> float:
         # The count falls with the square of the size on a surface, and more slowly along rings.
         voxel_size, previous = voxel_size * (count / wanted) ** (1 / 1.5), count
     return voxel_size
+
+
+class Resolution(NamedTuple):
+    """How well one voxel size bridges the gaps between a cloud's rings."""
+
+    is_enough: bool
+    constraint: float  # about how many reliable surfels face the weakest direction
+
+
+def resolution(surfels: Surfels) -> Resolution:
+    """Return how well the surfels resolve their cloud."""
+    reliable = surfels.neighbours >= RELIABLE_NEIGHBOURS
+    share = min(np.count_nonzero(reliable) / (MIN_RELIABLE_SHARE * len(surfels.voxels)), 1.0)
+    normals = surfels.rows[reliable, 3:]
+    weakest = np.linalg.eigh(np.einsum("ni,nj->ij", normals, normals))[1][:, 0]
+    facing = np.count_nonzero(np.abs(np.einsum("ni,i->n", normals, weakest)) > FACING_COSINE)
+    # Where nothing faces that way, as in a bare corridor, the share decides.
+    return Resolution(share == 1 or facing >= ENOUGH_FACING, facing + 10 * share)
 
 
 def shared_voxels(natural: Sequence[float], counts: Sequence[int]) -> list[float]:

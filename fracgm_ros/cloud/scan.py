@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracgm_ros.cloud.cleaning import bulk_size, clean
-from fracgm_ros.cloud.pyramid import RELIABLE_NEIGHBOURS, Pyramid, Surfels, fit_surfels
-from fracgm_ros.cloud.resolution import natural_voxel
+from fracgm_ros.cloud.pyramid import Pyramid, Surfels, fit_surfels
+from fracgm_ros.cloud.resolution import Resolution, natural_voxel, resolution
 from fracgm_ros.cloud.views import Viewpoint, Views
 from fracgm_ros.cloud.voxel_grid import voxel_means
 from fracgm_ros.compute.memory import keep_freed_memory
-from fracgm_ros.geometry import as_point, as_points
+from fracgm_ros.geometry import Array, as_point, as_points
 from fracgm_ros.settings import Settings
 
 MAX_POINTS = 20_000_000
@@ -21,10 +21,8 @@ MIN_SURFELS = 30
 MIN_SURFACE_SHARE = 0.1
 # A cloud may span this many voxels; the hash of cells repeats at twice as many.
 MAX_SPAN = 1e6
-# The automatic voxel grows until this share of the voxels are reliable surfels, or few are left.
-MIN_RELIABLE_SHARE, FEWEST_VOXELS = 0.55, 700
 # A target that is kept serves sources that ask for this many voxel sizes in turn.
-KEPT_VOXEL_SIZES = 4
+KEPT_VOXEL_SIZES = 6
 
 
 class UnusableScanError(Exception):
@@ -34,18 +32,45 @@ class UnusableScanError(Exception):
 class Scan:
     """A cloud's valid `points`, and its features, computed once and kept for a few voxel sizes."""
 
-    def __init__(self, points: ArrayLike, settings: Settings, origin: ArrayLike | None = None):
-        """Take (N, 3) points and, if it is known, the (3,) position of their sensor."""
+    def __init__(
+        self,
+        points: ArrayLike,
+        settings: Settings,
+        origin: ArrayLike | None = None,
+        *,
+        crop: bool = True,
+    ) -> None:
+        """Take (N, 3) points and, if it is known, the (3,) position of their sensor.
+
+        Unless `crop`, the ranges and the body box do not apply.
+        """
         keep_freed_memory()
         given = as_points(points, "points")
         self._given, self._features = len(given), settings.features
         self._origin_is_known = origin is not None
         self._origin = np.zeros(3) if origin is None else as_point(origin, "origin")
         usable = given if len(given) <= MAX_POINTS else given[:0]
-        self.points = clean(usable, self._origin, settings)
-        self._natural_voxel = 0.0
+        self.points = clean(usable, self._origin, settings if crop else None)
+        self._natural_voxel = self._downsampled_to = 0.0
         self._views: dict[float, Views] = {}
-        self._reliable_shares: dict[float, float] = {}
+        self._resolutions: dict[float, Resolution] = {}
+
+    @classmethod
+    def of_voxels(
+        cls, means: Array, voxel_size: float, settings: Settings, origin: Array | None
+    ) -> Scan:
+        """Return the scan of (N, 3) points that are downsampled to this voxel size already."""
+        scan = cls(means, settings, origin, crop=False)
+        scan._downsampled_to = voxel_size
+        return scan
+
+    def beyond(self, near: float, settings: Settings) -> Scan:
+        """Return the scan without the points within `near` of its sensor."""
+        return Scan(self.points, settings.updated(min_range=near, max_range=0), self._origin)
+
+    def voxels(self, voxel_size: float) -> Array:
+        """Return the (M, 3) mean of each voxel. Raises UnusableScanError."""
+        return self._views_at(voxel_size).surfels.voxels
 
     def natural_voxel(self) -> float:
         """Return the voxel size that suits this cloud's density. Raises UnusableScanError."""
@@ -53,17 +78,11 @@ class Scan:
             self._natural_voxel = natural_voxel(self.points, self.size())
         return self._natural_voxel
 
-    def is_resolved_at(self, voxel_size: float) -> bool:
-        """Return whether voxels of this size bridge the gaps between most of the cloud's rings.
-
-        If they do not, but larger ones would leave too little to register, it is resolved too.
-        """
-        if voxel_size not in self._reliable_shares:
-            surfels = self._views_at(voxel_size).surfels
-            reliable = np.count_nonzero(surfels.neighbours >= RELIABLE_NEIGHBOURS)
-            enough = surfels.num_voxels > FEWEST_VOXELS
-            self._reliable_shares[voxel_size] = reliable / surfels.num_voxels if enough else 1.0
-        return self._reliable_shares[voxel_size] >= MIN_RELIABLE_SHARE
+    def resolution_at(self, voxel_size: float) -> Resolution:
+        """Return how well voxels of this size bridge the gaps between rings."""
+        if voxel_size not in self._resolutions:
+            self._resolutions[voxel_size] = resolution(self._views_at(voxel_size).surfels)
+        return self._resolutions[voxel_size]
 
     def pyramid(self, voxel_size: float, viewpoint: Viewpoint = "origin") -> Pyramid:
         """Return the cloud's features. Raises UnusableScanError.
@@ -79,7 +98,9 @@ class Scan:
         if views is None:
             if self.size() > MAX_SPAN * voxel_size:
                 raise self._unfit_voxel(voxel_size, "small")
-            surfels = fit_surfels(voxel_means(self.points, voxel_size), voxel_size, self._features)
+            is_done = voxel_size == self._downsampled_to
+            voxels = self.points if is_done else voxel_means(self.points, voxel_size)
+            surfels = fit_surfels(voxels, voxel_size, self._features)
             views = Views(surfels, voxel_size, self._features, self._origin, self._origin_is_known)
         self._views = dict([*self._views.items(), (voxel_size, views)][-KEPT_VOXEL_SIZES:])
         return views
@@ -95,8 +116,9 @@ class Scan:
         if len(self.points) < MIN_SURFELS:
             raise UnusableScanError(
                 f"has too few points: {len(self.points)} of {self._given} are finite, not "
-                f"(0, 0, 0) and within min_range and max_range, and {MIN_SURFELS} are needed; "
-                "check the sensor and the ranges, or match a few points as correspondences"
+                f"(0, 0, 0), within min_range and max_range and outside body_box, and "
+                f"{MIN_SURFELS} are needed; check the sensor and the ranges, or match a few points "
+                "as correspondences"
             )
         size = bulk_size(self.points)
         if size == 0:
@@ -104,7 +126,7 @@ class Scan:
         return size
 
     def _require_surfaces(self, surfels: Surfels, voxel_size: float) -> None:
-        count, voxels = len(surfels.rows), surfels.num_voxels
+        count, voxels = len(surfels.rows), len(surfels.voxels)
         if count >= max(MIN_SURFELS, MIN_SURFACE_SHARE * voxels):
             return
         if voxels < 1.5 * MIN_SURFELS and voxel_size > 2 * self.natural_voxel():

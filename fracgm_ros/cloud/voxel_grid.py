@@ -20,6 +20,14 @@ def voxel_means(points: Array, voxel_size: float) -> Array:
     return means
 
 
+def weighted_means(points: Array, weights: Array, voxel_size: float) -> tuple[Array, Array]:
+    """Return the weighted (M, 3) mean and the (M,) weight of each voxel, as they first appear."""
+    cell_of, _ = group_by_cell(points, 1.0 / voxel_size, SHEAR, *empty_table(len(points)))
+    totals = np.bincount(cell_of, weights)
+    sums = np.column_stack([np.bincount(cell_of, weights * axis) for axis in points.T])
+    return sums / totals[:, None], totals
+
+
 @kernel
 def group_by_cell(
     points: Array, per_length: float, shear: float, table: Array, keys: Array

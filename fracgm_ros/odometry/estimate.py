@@ -1,24 +1,27 @@
-"""The pose of one scan on a reference frame: tracked from a prediction, or searched for."""
+"""The pose of one scan on a reference frame: tracked from a guess, or searched for."""
 
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from fracgm_ros.cloud.scan import Scan
+from fracgm_ros.compute.threads import run_all
 from fracgm_ros.geometry import Array, invert, rigid
 from fracgm_ros.icp.pair import FINE_SAMPLES, CloudPair
 from fracgm_ros.odometry.local_map import Frame
+from fracgm_ros.odometry.prediction import Guess
 from fracgm_ros.registration.clouds import register_scans
 from fracgm_ros.registration.local import align_from
 from fracgm_ros.registration.result import Registration, Stopwatch, from_alignment
 from fracgm_ros.settings import Settings
-from fracgm_ros.validation.local import FitQuality, measure_quality, validate_free_space
+from fracgm_ros.validation.local import FitQuality, measure_quality, validate_predicted
 
 # The level on which a prediction is first aligned: it reaches four to eight voxels.
 PREDICTION_LEVEL = 4
 # A reference that is in range of less of the scan than this cannot prove a pose without a search.
-MIN_COVERAGE = 0.5
+MIN_COVERAGE = 0.4
 # Length of the mean normal past which a scan shows one plane, which says too little.
 ONE_PLANE = 0.9
 
@@ -43,12 +46,36 @@ class PoseEstimate(NamedTuple):
 
 
 class Prediction(NamedTuple):
-    """The expected 4x4 ``T_odom_scan``, and the frames to compare the scan with."""
+    """What is expected of a scan, and the frames to compare it with."""
 
-    pose: Array
+    guesses: list[Guess]  # likeliest first
     seconds: float  # since the last accepted scan
-    keyframe: Frame
+    is_informed: bool  # whether a measured velocity or a prior stands behind the first guess
+    is_timely: bool  # whether no gap has passed in which the robot may have gone anywhere
+    model: Frame
     last: Frame
+
+    @property
+    def pose(self) -> Array:
+        """The likeliest 4x4 ``T_odom_scan``."""
+        pose: Array = self.last.pose @ self.guesses[0].start
+        return pose
+
+
+def prepare_for_tracking(scan: Scan, model: Scan, settings: Settings) -> None:
+    """Compute what the alignment will ask of a scan, beside what it will ask of a new model."""
+
+    def prepare(cloud: Scan, levels: range) -> None:
+        pyramid = cloud.pyramid(settings.voxel_size)
+        pyramid.range_image()
+        for level in levels:
+            pyramid.index(level)
+
+    tasks = [
+        partial(prepare, model, range(0, PREDICTION_LEVEL + 1, 2)),
+        partial(prepare, scan, range(0)),
+    ]
+    run_all(tasks, settings.threads)
 
 
 def align_to(
@@ -63,49 +90,61 @@ def align_to(
     alignment = align_from(pair, T_frame_odom @ start, T_frame_odom @ prior, level, settings)
     quality, count = measure_quality(alignment), alignment.degeneracy.num_degenerate
     summary = f"{quality.overlap:.0%} overlap, tracked from the predicted pose"
-    verdict = validate_free_space(quality)
     rotation, normals = alignment.transform[:3, :3], alignment.measured.hessians[0, :3, :3]
     # A corridor leaves one direction free, and three if the lidar sees only its walls.
     mean_normal = pair.source.surfels[:, 3:].mean(axis=0) if count == 3 else 0 * rotation[0]
     too_free = count > 3 or mean_normal @ mean_normal > ONE_PLANE**2
+    # What stands in the reference's free space has come since, and hides some of it.
+    is_covered = quality.coverage >= MIN_COVERAGE * (1 - min(quality.intruding, 0.5))
     return PoseEstimate(
         scan,
         frame,
-        from_alignment(alignment, verdict, quality.overlap, summary, settings),
+        from_alignment(alignment, validate_predicted(quality), quality.overlap, summary, settings),
         quality,
         pair.stride(FINE_SAMPLES) * rotation.T @ normals @ rotation,
         count,
         alignment.degeneracy.describe(count) if count else "",
-        is_anchored=pair.signed and quality.coverage >= MIN_COVERAGE and not too_free,
+        is_anchored=pair.source.viewpoint is not None and is_covered and not too_free,
     )
 
 
-def track_from(prediction: Prediction, scan: Scan, settings: Settings) -> PoseEstimate:
-    """Align the scan to the keyframe, from the predicted pose."""
-    # A robot keeps its speed in a degenerate direction, but it does not go on pitching.
-    prior = rigid(prediction.last.pose[:3, :3], prediction.pose[:3, 3])
-    return align_to(prediction.keyframe, scan, prediction.pose, prior, PREDICTION_LEVEL, settings)
+def track_from(
+    guess: Guess,
+    prediction: Prediction,
+    scan: Scan,
+    settings: Settings,
+    level: int = PREDICTION_LEVEL,
+) -> PoseEstimate:
+    """Align the scan to the model, from one guess."""
+    start, carried = prediction.last.pose @ guess.start, prediction.last.pose @ guess.carried
+    return align_to(prediction.model, scan, start, carried, level, settings)
 
 
 def search_for(
     scan: Scan, prediction: Prediction, settings: Settings, watch: Stopwatch
 ) -> PoseEstimate | Registration:
-    """Register the scan to the last one, then align it to the keyframe; or return the rejection."""
-    keyframe, target = prediction.keyframe, prediction.last
-    if len(target.scan.points) < len(keyframe.scan.points) / 2:  # A fragment of a sweep.
-        target = keyframe
-    result = register_scans(scan, target.scan, settings, invert(target.pose) @ prediction.pose)
-    if not result.accepted:
+    """Register the scan to the last one or the model, then align it to the model.
+
+    The estimate may be a rejected one. Without any pose, the rejection is returned.
+    """
+    model, last = prediction.model, prediction.last
+    found = []
+    for target in (last,) if last.scan is model.scan else (last, model):
+        result = register_scans(scan, target.scan, settings, invert(target.pose) @ prediction.pose)
+        found.append((result, target))
+        if result.accepted:
+            break
+    result, target = max(found, key=lambda each: (each[0].accepted, each[0].overlap))
+    if not result.overlap:
         return result
     pose = target.pose @ result.transform
     # The search knows no more than the prediction about a degenerate translation.
-    prior = rigid(pose[:3, :3], prediction.pose[:3, 3])
+    prior = rigid(pose[:3, :3], (last.pose @ prediction.guesses[0].carried)[:3, 3])
     with watch.stage("tracking"):
-        for reference in (keyframe,) if target is keyframe else (keyframe, target):
-            found = align_to(reference, scan, pose, prior, 0, settings)
-            if found.is_anchored:
-                return with_verdict_of(result, found)
-    return found._replace(registration=result, num_degenerate=0)
+        on_model = align_to(model, scan, pose, prior, 2, settings)
+    if on_model.is_anchored or not result.accepted:
+        return with_verdict_of(result, on_model)
+    return on_model._replace(reference=target, registration=result, num_degenerate=0)
 
 
 def with_verdict_of(verdict: Registration, estimate: PoseEstimate) -> PoseEstimate:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fracgm_ros.geometry import Array, invert, skew
+from fracgm_ros.registration.result import UNKNOWN_VARIANCE
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,9 +41,23 @@ def state_of_base(sensor: FrameState, T_base_sensor: Array, T_new_parent: Array)
     return FrameState(pose, covariance, adjoint @ sensor.twist, twist_covariance)
 
 
+def rotated(covariance: Array, T_new_old: Array) -> Array:
+    """Return a pose's 6x6 covariance in the axes of a new parent frame."""
+    both = _on_both_halves(T_new_old[:3, :3])
+    turned: Array = both @ covariance @ both.T
+    return turned
+
+
+def without_twist(pose: Array, covariance: Array) -> FrameState:
+    """Return the state of a frame whose twist is unknown."""
+    return FrameState(pose, covariance, np.zeros(6), UNKNOWN_VARIANCE * np.eye(6))
+
+
 def _on_both_halves(rotation: Array) -> Array:
     """Return the 6x6 matrix of ``(v, w) -> (R v, R w)``."""
-    return np.kron(np.eye(2), rotation)
+    both = np.zeros((6, 6))
+    both[:3, :3] = both[3:, 3:] = rotation
+    return both
 
 
 def _with_lever(lever: Array) -> Array:

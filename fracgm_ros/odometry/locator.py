@@ -4,21 +4,44 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from fracgm_ros.geometry import pose_error
+import numpy as np
+
+from fracgm_ros.cloud.scan import Scan
+from fracgm_ros.geometry import Array, invert, pose_error
 from fracgm_ros.icp.pair import DISTINCT_POSES
-from fracgm_ros.odometry.estimate import PoseEstimate, Prediction, search_for
+from fracgm_ros.odometry.estimate import PoseEstimate, Prediction, search_for, track_from
 from fracgm_ros.odometry.motion import separation
+from fracgm_ros.odometry.prediction import FIRM_CONSTRAINT, Guess
 from fracgm_ros.odometry.recent_steps import RecentSteps
+from fracgm_ros.registration.clouds import CERTAIN
 from fracgm_ros.registration.result import Registration, Stopwatch
 from fracgm_ros.settings import Settings
+from fracgm_ros.validation.ranking import AMPLE_SUPPORT
 
-# Seconds. After a longer gap the robot may be anywhere, and there is time to search.
-MAX_PREDICTED_INTERVAL = 0.35
-# Degrees. A corridor looks the same both ways: a larger rotation in one is more likely a flip.
-MAX_CORRIDOR_ROTATION = 90.0
-_EITHER_WAY_ROUND = (
-    "ambiguous: the scan fits a corridor the other way round; turn more slowly in it"
-)
+# A pose needs so many times the score of one that a likelier guess leads to.
+CLEARLY_BETTER = 1.25
+# Degrees. Roads and corridors look the same both ways: a larger turn is more likely a flip.
+MAX_UNEXPECTED_ROTATION = 90.0
+_EITHER_WAY_ROUND = "ambiguous: the scan fits the other way round too; turn more slowly here"
+
+
+def track(
+    scan: Scan, prediction: Prediction, recent: RecentSteps, settings: Settings
+) -> PoseEstimate:
+    """Align the scan from the likeliest guess, and from the others unless that is certain.
+
+    `settings` must name a voxel size.
+    """
+    first, *others = prediction.guesses
+    best = track_from(first, prediction, scan, settings)
+    if is_certain(best, prediction, recent, settings):
+        return best
+    # On the coarse levels, something large that moves nearby can pull the pose along.
+    if not _is_near(best, prediction.pose, settings, voxels=1.0):
+        best = _likelier(track_from(first, prediction, scan, settings, level=0), best)
+    for guess in others:
+        best = _likelier(best, track_from(guess, prediction, scan, settings))
+    return best
 
 
 def validate_or_search(
@@ -29,26 +52,78 @@ def validate_or_search(
     watch: Stopwatch,
 ) -> PoseEstimate | Registration:
     """Return the scan's estimate, or the rejection. `settings` must name a voxel size."""
-    radius = tracked.scan.pyramid(settings.voxel_size).radius
-    distance = separation(tracked.pose, prediction.pose, radius)
-    as_predicted = distance < DISTINCT_POSES / 2 * settings.voxel_size
-    plausible = (
-        tracked.registration.accepted
-        and tracked.is_anchored
-        and recent.fits_as_usual(tracked.quality, as_predicted)
+    # Before a speed is known, only firm shapes prove that the scan is not merely lying on itself.
+    is_firm = (
+        prediction.is_informed or np.linalg.eigvalsh(tracked.constraint)[0] > 3 * FIRM_CONSTRAINT
     )
-    # A direction that has just become degenerate may be constrained elsewhere than predicted.
-    constrained = tracked.num_degenerate <= (recent.num_degenerate if as_predicted else 0)
-    if plausible and constrained and prediction.seconds <= MAX_PREDICTED_INTERVAL:
+    if prediction.is_timely and is_firm and is_certain(tracked, prediction, recent, settings):
         return tracked
 
     searched = search_for(tracked.scan, prediction, settings, watch)
-    if isinstance(searched, PoseEstimate) and not searched.num_degenerate:
-        return searched
-    if plausible:  # Of poses that the search cannot tell apart, the predicted one is likeliest.
-        return tracked
+    is_plausible = _is_plausible(tracked, prediction, recent, settings)
     if isinstance(searched, Registration):
-        return searched
-    if pose_error(searched.pose, prediction.pose)[0] > MAX_CORRIDOR_ROTATION:
+        return tracked if is_plausible else searched
+    is_same = _is_near(searched, tracked.pose, settings)
+    if is_plausible and (is_same or _likelier(tracked, searched) is tracked):
+        # Of poses that the scan cannot tell apart, the predicted one is likeliest.
+        return searched if is_same and searched.registration.accepted else tracked
+    is_flip = pose_error(searched.pose, prediction.pose)[0] > MAX_UNEXPECTED_ROTATION
+    if not searched.registration.accepted:
+        # A direction that the search found free may be one that the prediction can carry.
+        guess = Guess(invert(prediction.last.pose) @ searched.pose, prediction.guesses[0].carried)
+        carried = track_from(guess, prediction, tracked.scan, settings, level=0)
+        is_proven = (
+            carried.num_degenerate and len(searched.registration.inliers) > AMPLE_SUPPORT / 2
+        )
+        is_usual = (
+            carried.is_anchored
+            and recent.fits_as_well(carried.quality)
+            and recent.is_as_clear(carried.quality)
+        )
+        return carried if is_proven and is_usual and not is_flip else searched.registration
+    if is_flip and (searched.num_degenerate or searched.registration.confidence < CERTAIN):
         return replace(searched.registration, accepted=False, reason=_EITHER_WAY_ROUND)
     return searched
+
+
+def _likelier(expected: PoseEstimate, other: PoseEstimate) -> PoseEstimate:
+    return other if other.quality.score > CLEARLY_BETTER * expected.quality.score else expected
+
+
+def _is_near(
+    estimate: PoseEstimate, pose: Array, settings: Settings, voxels: float = DISTINCT_POSES / 2
+) -> bool:
+    radius = estimate.scan.pyramid(settings.voxel_size).radius
+    return separation(estimate.pose, pose, radius) < voxels * settings.voxel_size
+
+
+def _is_as_predicted(estimate: PoseEstimate, prediction: Prediction, settings: Settings) -> bool:
+    poses = (prediction.last.pose @ guess.start for guess in prediction.guesses)
+    return any(_is_near(estimate, pose, settings) for pose in poses)
+
+
+def _is_plausible(
+    estimate: PoseEstimate, prediction: Prediction, recent: RecentSteps, settings: Settings
+) -> bool:
+    """Where the pose is as predicted, free-space violations are things that move."""
+    quality = estimate.quality
+    is_clear = recent.is_as_clear(quality) or _is_as_predicted(estimate, prediction, settings)
+    fits = estimate.registration.accepted and recent.fits_as_well(quality)
+    return estimate.is_anchored and fits and is_clear
+
+
+def is_certain(
+    estimate: PoseEstimate,
+    prediction: Prediction,
+    recent: RecentSteps,
+    settings: Settings,
+    only_as_predicted: bool = False,
+) -> bool:
+    """Return whether nothing speaks against a tracked pose, so that it needs no search."""
+    as_predicted = _is_as_predicted(estimate, prediction, settings)
+    if only_as_predicted and not as_predicted:
+        return False
+    # A direction that has just become degenerate may be constrained elsewhere than predicted.
+    constrained = estimate.num_degenerate <= (recent.num_degenerate if as_predicted else 0)
+    is_clear = recent.is_as_clear(estimate.quality)
+    return constrained and is_clear and _is_plausible(estimate, prediction, recent, settings)

@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 
 from fracgm_ros.cloud.scan import UnusableScanError
 from fracgm_ros.geometry import Array
-from fracgm_ros.odometry.extrinsics import FrameState
+from fracgm_ros.odometry.extrinsics import FrameState, without_twist
 from fracgm_ros.odometry.step import Step
 from fracgm_ros.odometry.sweep import Sweep
-from fracgm_ros.odometry.track import Track, without_twist
+from fracgm_ros.odometry.track import Track
 from fracgm_ros.registration.result import UNKNOWN_VARIANCE, Registration, Stopwatch
 from fracgm_ros.settings import Settings
 
@@ -43,22 +43,33 @@ class Odometry:
         self._spare: Track | None = None  # begun while lost, in case the old place is gone
         self._rejections = 0
 
-    def add(self, points: ArrayLike, stamp: float, times: ArrayLike | None = None) -> Step:
+    def add(
+        self,
+        points: ArrayLike,
+        stamp: float,
+        times: ArrayLike | None = None,
+        *,
+        prior: ArrayLike | None = None,
+        rotation_prior: ArrayLike | None = None,
+    ) -> Step:
         """Place one scan. Data that cannot be placed is no error: the step says why.
 
         Args:
             points: (N, 3), in the sensor's frame. They are neither changed nor kept.
             stamp: seconds.
             times: (N,) seconds after `stamp`, negative before it, at which each was measured.
+            prior: the sensor's 4x4 pose at `stamp` from another source, such as wheels, in any
+                frame that drifts slowly. Only its change between two scans counts.
+            rotation_prior: likewise its 3x3 orientation alone, as from an IMU.
 
         Raises:
             ValueError: for an argument of the wrong type, shape or unit.
         """
         watch, settings = Stopwatch(), self.settings
-        sweep = Sweep(points, stamp, times, settings)
+        sweep = Sweep(points, stamp, times, settings, prior, rotation_prior)
         old, skipped = self._track, False
         try:
-            if old is None or old.clock.jumps_back(sweep.stamp):
+            if old is None or _starts_again(old, sweep, settings):
                 result = self._begin(sweep, settings, watch)
             elif (seconds := old.clock.seconds_to(sweep)) > 0:
                 result = old.extend(sweep, seconds, settings, watch)
@@ -78,6 +89,7 @@ class Odometry:
 
     def _step(self, sweep: Sweep, result: Registration, restarted: bool, skipped: bool) -> Step:
         state = self._state()
+        is_deskewing = self._track is not None and self._track.is_deskewing
         assert state.twist is not None and state.twist_covariance is not None
         return Step(
             result.accepted,
@@ -91,7 +103,7 @@ class Odometry:
             lost=self._rejections >= self.settings.lost_after,
             restarted=restarted,
             skipped=skipped,
-            deskewed=result.accepted and sweep.duration > 0,
+            deskewed=result.accepted and sweep.duration > 0 and is_deskewing,
         )
 
     def _state(self) -> FrameState:
@@ -126,6 +138,14 @@ class Odometry:
                     return replace(result, reason=f"{note}; {result.reason}")
             self._spare = Track(sweep, self._state().pose, _variance(UNKNOWN_VARIANCE), settings)
         return None
+
+
+def _starts_again(track: Track, sweep: Sweep, settings: Settings) -> bool:
+    """Return whether time has jumped back. One bad stamp, ahead or behind, is no such jump."""
+    track.retract_stamp(sweep.stamp)
+    if not track.clock.jumps_back(sweep.stamp):
+        return False
+    return not (track.clock.may_be_one_bad_stamp(sweep) and track.continues_with(sweep, settings))
 
 
 def _variance(value: float) -> Array:

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from fracgm_ros.odometry.estimate import PoseEstimate
-from fracgm_ros.validation.local import MAX_VIOLATIONS, USUAL_INLIER_RATIO, FitQuality
+from fracgm_ros.validation.local import USUAL_INLIER_RATIO, FitQuality
 
 # Free-space violations per inlier. So few prove a pose wherever it lies; a slide along a
-# repetitive hall has ten times as many.
-FEW_VIOLATIONS = 0.01
+# repetitive hall has ten times as many. To these come so many times the recent steps'.
+FEW_VIOLATIONS, VIOLATION_GROWTH = 0.01, 2.0
 # Share of the recent steps' inlier ratio that a pose must reach. A slide loses the cross walls.
 MIN_RELATIVE_INLIER_RATIO = 0.85
 # Weight of the latest step in the recent values.
@@ -24,15 +24,14 @@ class RecentSteps:
         """Count an accepted estimate among the recent ones."""
         quality = estimate.quality
         self._inlier_ratio += RECENT_WEIGHT * (quality.inlier_ratio - self._inlier_ratio)
-        violations = min(quality.violations, MAX_VIOLATIONS)
-        self._violations += RECENT_WEIGHT * (violations - self._violations)
+        faded = self._violations + RECENT_WEIGHT * (quality.violations - self._violations)
+        self._violations = max(faded, quality.violations)
         self.num_degenerate = estimate.num_degenerate
 
-    def fits_as_usual(self, quality: FitQuality, as_predicted: bool) -> bool:
-        """Return whether nothing speaks against a pose.
+    def fits_as_well(self, quality: FitQuality) -> bool:
+        """Return whether what is near the reference lies on it, as it did lately."""
+        return quality.inlier_ratio >= MIN_RELATIVE_INLIER_RATIO * self._inlier_ratio
 
-        One that lies where it was predicted may violate more free space where things move.
-        """
-        allowed = FEW_VIOLATIONS + (2 * self._violations if as_predicted else 0.0)
-        fits = quality.inlier_ratio >= MIN_RELATIVE_INLIER_RATIO * self._inlier_ratio
-        return fits and quality.violations <= min(allowed, MAX_VIOLATIONS)
+    def is_as_clear(self, quality: FitQuality) -> bool:
+        """Return whether free space is violated no more than things that move did lately."""
+        return quality.violations <= FEW_VIOLATIONS + VIOLATION_GROWTH * self._violations

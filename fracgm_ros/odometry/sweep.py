@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import copy
 import math
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracgm_ros.cloud.cleaning import SIZE_SAMPLE, even_sample
+from fracgm_ros.cloud.cleaning import SIZE_SAMPLE, blank_excluded, even_sample
 from fracgm_ros.cloud.pyramid import Pyramid
 from fracgm_ros.cloud.scan import MIN_SURFELS, Scan, UnusableScanError
 from fracgm_ros.cloud.surfel_index import index_surfels
-from fracgm_ros.geometry import Array, as_numbers, as_points
+from fracgm_ros.geometry import Array, as_numbers, as_points, as_rotation, as_transform
 from fracgm_ros.icp.coarse import align_coarsely
 from fracgm_ros.icp.pair import INLIER_SCALE
+from fracgm_ros.odometry.body import Body
 from fracgm_ros.odometry.motion import deskew
 from fracgm_ros.settings import Settings
 
@@ -33,28 +35,44 @@ class Sweep:
     """
 
     def __init__(
-        self, points: ArrayLike, stamp: float, times: ArrayLike | None, settings: Settings
+        self,
+        points: ArrayLike,
+        stamp: float,
+        times: ArrayLike | None,
+        settings: Settings,
+        prior: ArrayLike | None = None,
+        rotation_prior: ArrayLike | None = None,
     ) -> None:
-        if not isinstance(stamp, int | float | np.integer | np.floating) or not math.isfinite(
-            stamp
-        ):
+        is_number = isinstance(stamp, int | float | np.integer | np.floating)
+        if not (is_number and math.isfinite(stamp)):
             raise ValueError(f"stamp must be a finite number of seconds, got {stamp!r}")
-        self.stamp, self._points = float(stamp), as_points(points, "points")
-        self.fingerprint = even_sample(self._points, SIZE_SAMPLE).tobytes()
+        self.stamp, given = float(stamp), as_points(points, "points")
+        self.fingerprint = even_sample(given, SIZE_SAMPLE).tobytes()
+        self.prior = None if prior is None else as_transform(prior, "prior")
+        self.rotation_prior = (
+            None if rotation_prior is None else as_rotation(rotation_prior, "rotation_prior")
+        )
+        # The ranges and the body box hold where each point was measured, so before deskewing.
+        self._points = blank_excluded(given, settings)
         self.middle = self.duration = 0.0
         if times is not None:
-            self._times, first, last = _checked_times(times, len(self._points))
+            self._times, first, last = _checked_times(times, len(given))
             if settings.deskew and first < last:
                 self.middle, self.duration = (first + last) / 2, last - first
                 self._times -= self.middle
-                self._points = self._points.copy()  # Needed again after `add` has returned.
+
+    def without(self, body: Body) -> tuple[Sweep, Array]:
+        """Return the sweep less the points on the body, and the counts for `Body.keep`."""
+        rest = copy.copy(self)
+        rest._points = self._points.copy()
+        return rest, body.blank(rest._points)
 
     def scan(self, twist: Array, settings: Settings) -> Scan:
         """Return the cloud of a sensor that moved at `twist`. Raises UnusableScanError."""
         points = self._points
-        if self.duration:
+        if self.duration and twist.any():
             points = deskew(points, self._times, twist)
-        scan = Scan(points, settings)
+        scan = Scan(points, settings, crop=False)
         sample = even_sample(scan.points, SIZE_SAMPLE)
         if len(sample) >= MIN_SURFELS and _is_flat(sample):
             raise UnusableScanError(
@@ -66,7 +84,7 @@ class Sweep:
     def halves(self, twist: Array, settings: Settings) -> list[Scan]:
         """Return the earlier and the later half of `scan`, for a sweep that has a duration."""
         points, early = deskew(self._points, self._times, twist), self._times < 0
-        return [Scan(points[half], settings) for half in (early, ~early)]
+        return [Scan(points[half], settings, crop=False) for half in (early, ~early)]
 
 
 def require_surfaces(cloud: Pyramid) -> None:

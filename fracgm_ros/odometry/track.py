@@ -6,46 +6,56 @@ from dataclasses import replace
 
 import numpy as np
 
-from fracgm_ros.cloud.cleaning import bulk_size
 from fracgm_ros.cloud.scan import Scan
 from fracgm_ros.geometry import Array, invert, nearest_rotation, rigid, screw, twist_of
+from fracgm_ros.odometry.body import Body
 from fracgm_ros.odometry.clock import Clock
 from fracgm_ros.odometry.deskewing import Deskewer
-from fracgm_ros.odometry.estimate import PoseEstimate, Prediction, track_from
-from fracgm_ros.odometry.extrinsics import FrameState, state_of_base
-from fracgm_ros.odometry.local_map import Frame, LocalMap, outgrows_keyframe
-from fracgm_ros.odometry.locator import validate_or_search
+from fracgm_ros.odometry.estimate import PoseEstimate, Prediction, prepare_for_tracking
+from fracgm_ros.odometry.extrinsics import FrameState, rotated, state_of_base, without_twist
+from fracgm_ros.odometry.local_map import Frame, LocalMap
+from fracgm_ros.odometry.locator import is_certain, track, validate_or_search
+from fracgm_ros.odometry.prediction import Motion
 from fracgm_ros.odometry.recent_steps import RecentSteps
 from fracgm_ros.odometry.sweep import Sweep, require_surfaces
-from fracgm_ros.registration.result import UNKNOWN_VARIANCE, Registration, Stopwatch
+from fracgm_ros.registration.preparation import best_constraining, voxel_sizes
+from fracgm_ros.registration.result import Registration, Stopwatch
 from fracgm_ros.settings import Settings
 
 # The automatic voxel size is chosen anew once the scans' size has changed by this factor.
 RESCALE_FACTOR = 1.7
-# Surfels facing a direction with which one step measures the velocity along it. With fewer, up
-# to so many steps are averaged: the last shapes before a bare corridor are seen poorly.
-FIRM_CONSTRAINT, MOST_AVERAGED = 100.0, 10
 # A sweep whose motion changed halfway stays distorted and fits poorly: it makes no keyframe.
 # When more than this many in a row fit poorly, it is the scene that has changed.
 MAX_DISTORTED = 2
 
 
 class Track:
-    """Scans placed in one frame. `state` is the last accepted scan's, at its stamp."""
+    """Scans placed in one frame.
+
+    Attributes:
+        state: the last accepted scan's, at its stamp.
+        last: that scan, at the middle of its sweep.
+        local_map: what scans are aligned to.
+    """
 
     def __init__(self, first: Sweep, pose: Array, covariance: Array, settings: Settings) -> None:
         """Begin with a sweep at a 4x4 `pose`. Raises UnusableScanError."""
-        self._twist = np.zeros(6)  # the mean between the last two scans
-        self._steps = self._poor_fits = 0
-        self._deskewer = Deskewer(first)
-        scan = first.scan(self._deskewer.twist, settings)
-        self.voxel_size = settings.voxel_size or scan.natural_voxel()
+        scan = first.scan(np.zeros(6), settings)
+        self._rescale(scan, settings)
         require_surfaces(scan.pyramid(self.voxel_size))
-        self._size = bulk_size(scan.points)
-        self._last, self._middle = Frame(scan, pose, covariance), first.middle
-        self._map, self._recent = LocalMap(self._last), RecentSteps()
-        self.clock = Clock(first)
-        self.state = without_twist(pose, covariance)
+        first, counts = first.without(self._body)
+        self._body.keep(counts)
+        scan = first.scan(np.zeros(6), settings)
+        self.voxel_size = settings.voxel_size or _voxel_for(scan, settings)
+        self.last, self._middle = Frame(scan, pose, covariance), first.middle
+        self.local_map, self._recent = LocalMap(self.last), RecentSteps()
+        self._motion, self._deskewer, self._poor_fits = Motion(first), Deskewer(first, pose), 0
+        self.clock, self.state = Clock(first), without_twist(pose, covariance)
+
+    @property
+    def is_deskewing(self) -> bool:
+        """Whether sweeps with times are taken to be distorted."""
+        return self._deskewer.is_needed
 
     def extend(
         self, sweep: Sweep, seconds: float, settings: Settings, watch: Stopwatch
@@ -54,89 +64,121 @@ class Track:
 
         Nothing changes unless it is accepted.
         """
-        # Prepare the cloud: deskew, downsample, and estimate normals.
-        chosen = settings if settings.voxel_size else settings.updated(voxel_size=self.voxel_size)
+        chosen = self._with_voxel(settings)
+        # Prepare the cloud: drop the robot's body, deskew, downsample, and estimate normals.
         with watch.stage("surfaces"):
-            scan = sweep.scan(self._deskewer.twist, settings)
-            radius = scan.pyramid(chosen.voxel_size).radius
-        # Propose a pose: constant velocity, from the middle of one sweep to the middle of the next.
-        seconds = max(seconds + sweep.middle - self._middle, seconds / 2)
-        prediction = self._predict(seconds, radius, settings)
+            sweep, body_counts = sweep.without(self._body)
+            twist = self._deskewer.expect(self._motion.told_twist(sweep, seconds))
+            scan = sweep.scan(twist, settings)
+            # Propose poses: by the priors, and at constant velocity.
+            prediction = self._predict(sweep, scan, seconds, chosen)
         # Align with FracGM.
         with watch.stage("tracking"):
-            tracked = track_from(prediction, scan, chosen)
+            tracked = track(scan, prediction, self._recent, chosen)
         # Validate; if the pose is not certain, search with features.
         estimate = validate_or_search(tracked, prediction, self._recent, chosen, watch)
         if isinstance(estimate, Registration):
             return estimate
         # Deskew again if the motion was not the predicted one.
-        keyframe_failed = estimate.reference is not prediction.keyframe
         with watch.stage("deskew"):
-            estimate = self._deskew_again(sweep, estimate, seconds, chosen)
+            estimate = self._deskew_again(sweep, estimate, twist, prediction.seconds, chosen)
         # Update the state and the local map.
-        is_keyframe = self._is_keyframe(sweep, estimate, chosen.voxel_size) or keyframe_failed
-        registration = self._keep(sweep, estimate, seconds)
-        if is_keyframe:
-            self._map.add(self._last, radius, chosen.voxel_size)
-        self.voxel_size = chosen.voxel_size
-        if not settings.voxel_size:
-            self._follow_scale(estimate.scan)
+        self._body.keep(body_counts)
+        is_distorted = self._is_distorted(sweep, estimate)
+        registration = self._keep(sweep, estimate, prediction.seconds)
+        with watch.stage("map"):
+            self._update_map(estimate, is_distorted, settings)
         return registration
 
-    def _predict(self, seconds: float, radius: float, settings: Settings) -> Prediction:
-        pose = self._last.pose @ screw(seconds * self._twist)
-        if settings.reference == "scan":
-            self._map = LocalMap(self._last)
-        return Prediction(pose, seconds, self._map.nearest(pose, radius), self._last)
+    def continues_with(self, sweep: Sweep, settings: Settings) -> bool:
+        """Return whether a sweep looks like the next one, whatever its stamp says."""
+        chosen, sweep = self._with_voxel(settings), sweep.without(self._body)[0]
+        scan = sweep.scan(self._deskewer.expect(None), settings)
+        prediction = self._predict(sweep, scan, self.clock.interval, chosen)
+        tracked = track(scan, prediction, self._recent, chosen)
+        return is_certain(tracked, prediction, self._recent, chosen, only_as_predicted=True)
+
+    def retract_stamp(self, stamp: float) -> None:
+        """Forget the last step's speed if `stamp` shows that the last scan's ran ahead."""
+        if self.clock.retract(stamp):
+            self._motion.undo()
+            self._deskewer.twist = self._motion.twist
+
+    def _with_voxel(self, settings: Settings) -> Settings:
+        return settings if settings.voxel_size else settings.updated(voxel_size=self.voxel_size)
+
+    def _predict(self, sweep: Sweep, scan: Scan, seconds: float, settings: Settings) -> Prediction:
+        """Predict from the middle of one sweep to the middle of the next."""
+        seconds = max(seconds + self._deskewer.middle_of(sweep) - self._middle, seconds / 2)
+        guesses = self._motion.guesses(sweep, seconds, self._radius)
+        model = self.local_map.near(self.last.pose @ guesses[0].start, settings)
+        prepare_for_tracking(scan, model.scan, settings)
+        is_prior, is_timely = guesses[0].is_prior, self.clock.is_timely(seconds)
+        is_informed = is_prior or self._motion.is_known
+        return Prediction(guesses, seconds, is_informed, is_prior or is_timely, model, self.last)
 
     def _deskew_again(
-        self, sweep: Sweep, estimate: PoseEstimate, seconds: float, settings: Settings
+        self, sweep: Sweep, estimate: PoseEstimate, used: Array, seconds: float, settings: Settings
     ) -> PoseEstimate:
         measured = self._twist_to(estimate.pose, seconds)
-        if deskewed := self._deskewer.redo_first_pair(sweep, estimate, measured, settings):
-            self._last, self._map = deskewed.reference, LocalMap(deskewed.reference)
-            return deskewed
-        return self._deskewer.redo(sweep, estimate, measured, self._twist, settings)
+        predicted = self._motion.twist
+        if redone := self._deskewer.reconsider(sweep, estimate, measured, predicted, settings):
+            earlier, estimate = redone.reference, redone
+            self.local_map = self.local_map.restarted(earlier)
+            self._middle = self._deskewer.middle_of(sweep)
+            pose = estimate.pose @ screw(-seconds * measured)
+            self.last = Frame(self.last.scan, pose, self.last.covariance)
+            return estimate
+        return self._deskewer.redo(sweep, estimate, used, measured, predicted, settings)
 
-    def _is_keyframe(self, sweep: Sweep, estimate: PoseEstimate, voxel_size: float) -> bool:
-        fits = not sweep.duration or self._recent.fits_as_usual(estimate.quality, as_predicted=True)
-        self._poor_fits = 0 if fits else self._poor_fits + 1
-        is_distorted = 0 < self._poor_fits <= MAX_DISTORTED
-        transform = estimate.registration.transform
-        return outgrows_keyframe(transform, estimate.quality, voxel_size) and not is_distorted
+    def _is_distorted(self, sweep: Sweep, estimate: PoseEstimate) -> bool:
+        quality = estimate.quality
+        fits = self._recent.fits_as_well(quality) and self._recent.is_as_clear(quality)
+        self._poor_fits = 0 if fits or not sweep.duration else self._poor_fits + 1
+        return 0 < self._poor_fits <= MAX_DISTORTED
 
-    def _follow_scale(self, scan: Scan) -> None:
-        """Choose the voxel size anew where the scene has widened or narrowed."""
-        size = bulk_size(scan.points)
+    def _update_map(self, estimate: PoseEstimate, is_distorted: bool, settings: Settings) -> None:
+        self.voxel_size = settings.voxel_size or self.voxel_size
+        if settings.reference == "scan":
+            self.local_map = self.local_map.restarted(self.last)
+        elif not estimate.is_anchored or (
+            self.local_map.is_outgrown(self.last, estimate.quality, self.voxel_size)
+            and not is_distorted
+        ):
+            self.local_map.add(self.last, self._with_voxel(settings))
+        else:
+            return
+        # Choose the voxel size anew where the scene has widened or narrowed.
+        size = estimate.scan.pyramid(self.voxel_size).near_field
         if max(size, self._size) > RESCALE_FACTOR * min(size, self._size):
-            self.voxel_size, self._size = scan.natural_voxel(), size
+            self._rescale(estimate.scan, settings)
 
-    def _follow_speed(self, measured: Array, constraint: Array) -> None:
-        """Take the measured twist; but where little constrains the pose, average the velocity."""
-        self._steps += 1
-        surfels, directions = np.linalg.eigh(constraint)
-        gains = np.clip(surfels / FIRM_CONSTRAINT, 1 / min(self._steps, MOST_AVERAGED), 1.0)
-        change = directions * gains @ directions.T @ (measured - self._twist)[:3]
-        self._twist = np.concatenate([self._twist[:3] + change, measured[3:]])
+    def _rescale(self, scan: Scan, settings: Settings) -> None:
+        self.voxel_size = settings.voxel_size or _voxel_for(scan, settings)
+        cloud = scan.pyramid(self.voxel_size)
+        self._radius, self._size, self._body = cloud.radius, cloud.near_field, Body(cloud)
 
     def _twist_to(self, pose: Array, seconds: float) -> Array:
-        return twist_of(invert(self._last.pose) @ pose) / seconds
+        return twist_of(invert(self.last.pose) @ pose) / seconds
 
     def _keep(self, sweep: Sweep, estimate: PoseEstimate, seconds: float) -> Registration:
         """Make the estimate the last frame; return its registration to the one before."""
-        found, reference, previous = estimate.registration, estimate.reference, self._last
+        found, reference, previous = estimate.registration, estimate.reference, self.last
         pose = rigid(nearest_rotation(estimate.pose[:3, :3]), estimate.pose[:3, 3])
-        own = _rotated(found.covariance, reference.pose)
+        own = rotated(found.covariance, reference.pose)
         inherited = FrameState(reference.pose, reference.covariance)
         covariance = own + state_of_base(inherited, invert(found.transform), np.eye(4)).covariance
-        self._follow_speed(self._twist_to(pose, seconds), estimate.constraint)
-        self._last, self._middle = Frame(estimate.scan, pose, covariance), sweep.middle
+        self._motion.update(sweep, self._twist_to(pose, seconds), estimate.constraint)
+        self.last, self._middle = (
+            Frame(estimate.scan, pose, covariance),
+            self._deskewer.middle_of(sweep),
+        )
         self._recent.remember(estimate)
         self.clock.advance(sweep.stamp)
 
-        at_stamp = pose @ screw(-sweep.middle * self._deskewer.twist)
-        twist_covariance = _rotated(own, invert(pose)) / seconds**2
-        self.state = FrameState(at_stamp, covariance, self._twist, twist_covariance)
+        at_stamp = pose @ screw(-self._middle * self._deskewer.twist)
+        twist_covariance = rotated(own, invert(pose)) / seconds**2
+        self.state = FrameState(at_stamp, covariance, self._motion.twist, twist_covariance)
         if self.clock.frozen:
             self.state = without_twist(at_stamp, covariance)
         free = estimate.degenerate_directions
@@ -145,18 +187,9 @@ class Track:
             found,
             reason=found.reason + (carried if estimate.num_degenerate else ""),
             transform=invert(previous.pose) @ pose,
-            covariance=_rotated(own, invert(previous.pose)),
+            covariance=rotated(own, invert(previous.pose)),
         )
 
 
-def _rotated(covariance: Array, T_new_old: Array) -> Array:
-    """Return a pose's 6x6 covariance in the axes of a new parent frame."""
-    both = np.zeros((6, 6))
-    both[:3, :3] = both[3:, 3:] = T_new_old[:3, :3]
-    rotated: Array = both @ covariance @ both.T
-    return rotated
-
-
-def without_twist(pose: Array, covariance: Array) -> FrameState:
-    """Return the state of a frame whose twist is unknown."""
-    return FrameState(pose, covariance, np.zeros(6), UNKNOWN_VARIANCE * np.eye(6))
+def _voxel_for(scan: Scan, settings: Settings) -> float:
+    return best_constraining(voxel_sizes((scan, scan), settings.updated(threads=1)))

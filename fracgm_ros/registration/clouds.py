@@ -17,6 +17,7 @@ from fracgm_ros.registration.schedule import Schedule
 from fracgm_ros.registration.search import Search
 from fracgm_ros.settings import Settings
 from fracgm_ros.validation.clouds import validate_shapes
+from fracgm_ros.validation.own_body import rests_on_near_field
 from fracgm_ros.validation.sizes import name_unit_mismatch
 
 # Confidence at which no further round is tried.
@@ -66,13 +67,31 @@ def register_scans(
 ) -> Registration:
     """Do the same for two scans, which keep their features for the next registration."""
     watch, scans = Stopwatch(), (source, target)
-    # Prepare the clouds: downsample, and estimate normals.
     try:
-        with watch.stage("surfaces"):
-            pair = prepare_pair(source, target, settings)
+        pair, best = _search(scans, settings, initial, watch)
+        if (
+            best
+            and best.verdict.accepts(settings.min_confidence)
+            and rests_on_near_field(best.alignment)
+        ):
+            near = pair.target.near_field
+            scans = source.beyond(near, settings), target.beyond(near, settings)
+            pair, best = _search(scans, settings, initial, watch)
     except UnusableScanError as error:
         reason = _unit_mismatch(scans) or str(error)
         return watch.stamp(Registration(False, reason, voxel_size=settings.voxel_size))
+    result = best.report(settings) if best else Registration(False, _NO_POSE)
+    if not result.accepted:
+        result = replace(result, reason=_root_cause(scans, pair, best) or result.reason)
+    return watch.stamp(replace(result, voxel_size=result.voxel_size or pair.voxel_size))
+
+
+def _search(
+    scans: tuple[Scan, Scan], settings: Settings, initial: Array | None, watch: Stopwatch
+) -> tuple[CloudPair, Candidate | None]:
+    # Prepare the clouds: downsample, and estimate normals.
+    with watch.stage("surfaces"):
+        pair = prepare_pair(*scans, settings)
 
     # Propose poses from FPFH matches, in ever larger rounds, until one is certain.
     schedule = Schedule(scans, pair.voxel_size, settings, watch)
@@ -84,13 +103,11 @@ def register_scans(
             if candidate.verdict.accepts(max(CERTAIN, settings.min_confidence)):
                 break
 
+    # No cloud is rejected before a coarser resolution has been tried.
     best = max(latest.values(), key=lambda each: each.preference(settings), default=None)
     if not (settings.voxel_size or (best and best.verdict.accepts(settings.min_confidence))):
         best = _at_coarser_resolution(schedule, best, settings, watch)
-    result = best.report(settings) if best else Registration(False, _NO_POSE)
-    if not result.accepted:
-        result = replace(result, reason=_root_cause(scans, pair, best) or result.reason)
-    return watch.stamp(replace(result, voxel_size=result.voxel_size or pair.voxel_size))
+    return pair, best
 
 
 def _at_coarser_resolution(

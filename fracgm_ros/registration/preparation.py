@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from numpy.typing import ArrayLike
 
 from fracgm_ros.cloud.pyramid import Pyramid
-from fracgm_ros.cloud.resolution import shared_voxels
+from fracgm_ros.cloud.resolution import Resolution, shared_voxels
 from fracgm_ros.cloud.scan import Scan, UnusableScanError
 from fracgm_ros.compute.threads import run_all
 from fracgm_ros.geometry import as_point, as_points
@@ -17,6 +17,9 @@ from fracgm_ros.icp.pair import CloudPair
 from fracgm_ros.settings import Settings
 
 Value = TypeVar("Value")
+
+# The automatic voxel grows no further once a cloud has fewer voxels than this.
+FEWEST_VOXELS = 700
 
 
 def scan_of(points: ArrayLike, origin: ArrayLike | None, name: str, settings: Settings) -> Scan:
@@ -42,13 +45,26 @@ def prepare_pair(source: Scan, target: Scan, settings: Settings) -> CloudPair:
     return CloudPair(clouds[0], clouds[1], settings.threads)
 
 
-def _automatic_voxel(scans: tuple[Scan, Scan], settings: Settings) -> float:
+def voxel_sizes(scans: tuple[Scan, Scan], settings: Settings) -> dict[float, Resolution]:
     """Start at what the clouds' density suggests, and coarsen while far structure is unresolved."""
-    natural = _for_both(Scan.natural_voxel, scans, settings)
-    for voxel_size in shared_voxels(natural, [len(scan.points) for scan in scans]):
-        if all(_for_both(partial(Scan.is_resolved_at, voxel_size=voxel_size), scans, settings)):
+    natural, found = _for_both(Scan.natural_voxel, scans, settings), {}
+    for size in shared_voxels(natural, [len(scan.points) for scan in scans]):
+        both = _for_both(partial(Scan.resolution_at, voxel_size=size), scans, settings)
+        found[size] = Resolution(*map(min, *both))
+        if found[size].is_enough or min(len(scan.voxels(size)) for scan in scans) < FEWEST_VOXELS:
             break
-    return voxel_size
+    return found
+
+
+def best_constraining(found: dict[float, Resolution]) -> float:
+    """Return the voxel size at which most surfels face the weakest direction."""
+    return max(found, key=lambda size: found[size].constraint)
+
+
+def _automatic_voxel(scans: tuple[Scan, Scan], settings: Settings) -> float:
+    """Features need whole surfaces, so take the size that resolves them, if any does."""
+    found = voxel_sizes(scans, settings)
+    return max(found) if found[max(found)].is_enough else best_constraining(found)
 
 
 def _for_both(

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+import numpy as np
+
+from fracgm_ros.cloud.range_image import IN_FRONT
 from fracgm_ros.icp.alignment import Alignment
 from fracgm_ros.icp.pair import FINE_SAMPLES, INLIER_SCALE
 from fracgm_ros.validation.clouds import REASONS, VETO_POWER, leaves_free
-from fracgm_ros.validation.scoring import FINE
+from fracgm_ros.validation.scoring import FINE, score_of
 from fracgm_ros.validation.verdict import Verdict, from_odds
 
 # Free-space violations per inlier at which confidence is one half.
@@ -26,6 +29,8 @@ class FitQuality(NamedTuple):
     overlap: float  # share of the smaller cloud that is inliers
     inlier_ratio: float  # share of what is in range that is inliers
     violations: float  # free-space violations per inlier
+    intruding: float  # share of the source that lies in the target's free space
+    score: float  # to rank poses by
 
 
 def measure_quality(alignment: Alignment) -> FitQuality:
@@ -34,18 +39,22 @@ def measure_quality(alignment: Alignment) -> FitQuality:
     fit = pair.align_coarsely(poses, 0, FINE_SAMPLES, [INLIER_SCALE])
     stride, inliers, in_range = pair.stride(FINE_SAMPLES), fit.num_inliers[0], fit.num_in_range[0]
     clearance = FINE.clearance * pair.voxel_size
-    violations = pair.count_violations(poses, FINE.num_samples, clearance)[0]
+    sides = pair.classify_by_range(poses, FINE.num_samples, clearance)[:, 0, IN_FRONT]
+    violations = sides.mean() if len(sides) else 0.0
+    intruding = sides[0] if pair.target.viewpoint is not None else 0.0
     return FitQuality(
         coverage=float(stride * in_range / len(pair.source.surfels)),
         overlap=min(float(stride * inliers / pair.smaller_size), 1.0),
         inlier_ratio=float(inliers / (in_range + 1)),
         violations=float(violations / (stride * inliers + 1)),
+        intruding=float(intruding / len(pair.source.surfels)),
+        score=float(score_of(fit, stride, np.array([violations]))[0]),
     )
 
 
-def validate_free_space(quality: FitQuality) -> Verdict:
-    """Return the verdict of free space alone, for a pose that a prediction supports."""
-    return from_odds(_free_space_objection(quality))
+def validate_predicted(quality: FitQuality) -> Verdict:
+    """Return the verdict on a pose that a prediction supports: moving things may violate it."""
+    return from_odds(_crossing_objection(quality, "; the scan may be distorted, or from elsewhere"))
 
 
 def validate_local(alignment: Alignment, quality: FitQuality) -> Verdict:
@@ -60,11 +69,7 @@ def validate_local(alignment: Alignment, quality: FitQuality) -> Verdict:
             (EVEN_OVERLAP / max(quality.overlap, 1e-3)) ** VETO_POWER,
             REASONS["overlap"].format(overlap=quality.overlap).partition(";")[0] + advice,
         ),
-        (
-            (0.75 * USUAL_INLIER_RATIO / max(quality.inlier_ratio, 1e-3)) ** (2 * VETO_POWER),
-            f"contradicted: only {quality.inlier_ratio:.0%} of the points near the target lie on "
-            f"its surfaces{advice}",
-        ),
+        _crossing_objection(quality, advice),
         (
             min(EVEN_STRENGTH / (degeneracy.strength[0] + 1), 10.0) ** 2,
             f"weakly constrained: only {degeneracy.strength[0]:.0f} points constrain "
@@ -80,3 +85,11 @@ def validate_local(alignment: Alignment, quality: FitQuality) -> Verdict:
 def _free_space_objection(quality: FitQuality) -> tuple[float, str]:
     reason = REASONS["violations"].format(violations=100 * quality.violations)
     return (quality.violations / MAX_VIOLATIONS) ** 2, reason
+
+
+def _crossing_objection(quality: FitQuality, advice: str) -> tuple[float, str]:
+    odds = (0.75 * USUAL_INLIER_RATIO / max(quality.inlier_ratio, 1e-3)) ** (2 * VETO_POWER)
+    return odds, (
+        f"contradicted: only {quality.inlier_ratio:.0%} of the points near the target lie on its "
+        f"surfaces{advice}"
+    )

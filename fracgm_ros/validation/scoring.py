@@ -9,6 +9,7 @@ import numpy as np
 
 from fracgm_ros.compute.threads import run_ranges
 from fracgm_ros.geometry import Array
+from fracgm_ros.icp.association import Fit
 from fracgm_ros.icp.pair import CloudPair
 
 # A free-space violation outweighs this many surfels that merely do not fit.
@@ -47,13 +48,21 @@ def joined(parts: Sequence[ScoredPoses]) -> ScoredPoses:
     return ScoredPoses(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def verify(pair: CloudPair, poses: Array, levels: Sequence[int], how: Verification) -> ScoredPoses:
-    """Align (H, 4, 4) poses through `levels`, coarse to fine, and score them on the last.
+def score_of(fit: Fit, stride: int, violations: Array) -> Array:
+    """Return ``constraint * (inliers / (in range + 10 violations))^3`` for each pose.
 
-    ``score = constraint * (inliers / (in range + 10 violations))^3``. The constraint is the cube
-    root of the determinant of ``sum n n^T`` over the inliers. It grows only with surfaces that
-    face three ways: plain overlap would favour any pose that lays floor on floor.
+    The constraint is the cube root of the determinant of ``sum n n^T`` over the inliers. It grows
+    only with surfaces that face three ways: plain overlap would favour any pose that lays floor on
+    floor. Each of the fit's samples stands for `stride` surfels.
     """
+    constraint = stride * np.cbrt(np.abs(np.linalg.det(fit.hessians[:, :3, :3])))
+    tested = fit.num_in_range + VIOLATION_WEIGHT * violations / stride + 1
+    score: Array = constraint * (fit.num_inliers / tested) ** 3
+    return score
+
+
+def verify(pair: CloudPair, poses: Array, levels: Sequence[int], how: Verification) -> ScoredPoses:
+    """Align (H, 4, 4) poses through `levels`, coarse to fine, and score them on the last."""
 
     def verify_some(start: int, stop: int) -> ScoredPoses:
         moved = poses[start:stop]
@@ -62,9 +71,7 @@ def verify(pair: CloudPair, poses: Array, levels: Sequence[int], how: Verificati
         fit = pair.align_coarsely(moved, levels[-1], how.num_samples, how.scales)
         stride, clearance = pair.stride(how.num_samples), how.clearance * cell_size
         violations = pair.count_violations(fit.poses, how.num_samples, clearance)
-        constraint = stride * np.cbrt(np.abs(np.linalg.det(fit.hessians[:, :3, :3])))
-        tested = fit.num_in_range + VIOLATION_WEIGHT * violations / stride + 1
-        score = constraint * (fit.num_inliers / tested) ** 3
+        score = score_of(fit, stride, violations)
         return ScoredPoses(fit.poses, stride * fit.num_inliers, violations, score)
 
     cell_size = pair.target.cell_size(levels[-1])

@@ -20,7 +20,6 @@ from fracgm_ros import Odometry
 from fracgm_ros.cloud.scan import Scan
 from fracgm_ros.features import keypoints
 from fracgm_ros.geometry import invert, pose_error
-from fracgm_ros.odometry.local_map import MAX_KEYFRAMES
 from fracgm_ros.simulation.lidar import Lidar, drive
 from fracgm_ros.simulation.scenes import Scene, Solid, corridor, room, street
 
@@ -93,14 +92,14 @@ def test_a_passing_lorry_does_not_take_a_standing_robot_along():
 
 
 def test_the_local_map_is_bounded():
-    def count_scans():
+    def held_points():
         gc.collect()
-        return sum(type(thing) is Scan for thing in gc.get_objects())
+        return sum(len(thing.points) for thing in gc.get_objects() if type(thing) is Scan)
 
-    before, odometry = count_scans(), Odometry()
-    scans = list(drive(street(60), 20, replace(LIDAR, columns=360), speed=30.0))
-    assert_follows(feed(odometry, scans), scans, metres=0.3)
-    assert 1 < count_scans() - before <= MAX_KEYFRAMES + 1
+    before, odometry = held_points(), Odometry()
+    scans = list(drive(street(200), 60, replace(LIDAR, columns=360), speed=30.0))
+    assert_follows(feed(odometry, scans), scans, degrees=0.5, metres=0.5)
+    assert 0 < held_points() - before < 4 * len(scans[0].points)
 
 
 def test_each_scans_features_are_computed_once(monkeypatch):
@@ -111,7 +110,7 @@ def test_each_scans_features_are_computed_once(monkeypatch):
         return describe(surfels, *rest)
 
     monkeypatch.setattr(keypoints, "describe", counting)
-    feed(Odometry(), street_drive()[::6])
+    feed(Odometry(), [replace(scan, stamp=2 * scan.stamp) for scan in street_drive()[::6]])
     assert len(calls) >= 5
     assert set(calls.values()) == {1}
 
@@ -159,7 +158,10 @@ def test_the_automatic_voxel_grows_when_the_robot_leaves_a_narrow_place():
         replace(wall, centre=wall.centre - (8, 0, 0), half=(10, *wall.half[1:])) for wall in shed
     ]
     scene = replace(scene, solids=[*scene.solids, *shed, Solid("box", (-4, 1, 1), (0.3, 0.6, 1))])
-    scans = scans_from(scene, [pose_at(x=x) for x in np.arange(-2.5, 7, 0.3)])
+    doors = [Solid("box", (x, 0, 1.5), (0.1, 1.5, 1.5)) for x in (2, -8)]
+    poses = [pose_at(x=x) for x in np.arange(-2.5, 7, 0.3)]
+    closed = scans_from(replace(scene, solids=[*scene.solids, *doors]), poses[:2])
+    scans = closed + scans_from(scene, poses)[2:]
     steps = feed(Odometry(), scans)
     assert_follows(steps, scans, degrees=0.5, metres=0.15)
     assert steps[-1].registration.voxel_size > 2 * steps[0].registration.voxel_size
