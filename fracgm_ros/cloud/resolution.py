@@ -57,7 +57,7 @@ def resolution(surfels: Surfels) -> Resolution:
     weakest = np.linalg.eigh(np.einsum("ni,nj->ij", normals, normals))[1][:, 0]
     facing = np.count_nonzero(np.abs(np.einsum("ni,i->n", normals, weakest)) > FACING_COSINE)
     # Where nothing faces that way, as in a bare corridor, the share decides.
-    return Resolution(share == 1 or facing >= ENOUGH_FACING, facing + 10 * share)
+    return Resolution(bool(share == 1 or facing >= ENOUGH_FACING), facing + 10 * share)
 
 
 def shared_voxels(natural: Sequence[float], counts: Sequence[int]) -> list[float]:

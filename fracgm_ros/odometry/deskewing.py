@@ -139,10 +139,8 @@ class Deskewer:
 
 def _cost(estimate: PoseEstimate, settings: Settings) -> float:
     """Return the mean Geman-McClure weight that the associated surfels fall short of 1 by."""
-    clouds = (
-        each.pyramid(settings.voxel_size) for each in (estimate.scan, estimate.reference.scan)
-    )
-    pair = CloudPair(*clouds)
+    source, target = estimate.scan, estimate.reference.scan
+    pair = CloudPair(source.pyramid(settings.voxel_size), target.pyramid(settings.voxel_size))
     poses = pair.centred(estimate.registration.transform)[None]
     fit = pair.align_coarsely(poses, 0, FINE_SAMPLES, [COMPARISON_SCALE])
     return float(1 - fit.num_inliers[0] / (fit.table.shape[1] + 1))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from fracgm_ros.odometry.clock import Clock
 from fracgm_ros.odometry.deskewing import Deskewer
 from fracgm_ros.odometry.estimate import PoseEstimate, Prediction, prepare_for_tracking
 from fracgm_ros.odometry.extrinsics import FrameState, rotated, state_of_base, without_twist
-from fracgm_ros.odometry.local_map import Frame, LocalMap
+from fracgm_ros.odometry.local_map import SPACING, Frame, LocalMap
 from fracgm_ros.odometry.locator import is_certain, track, validate_or_search
 from fracgm_ros.odometry.prediction import Motion
 from fracgm_ros.odometry.recent_steps import RecentSteps
@@ -38,15 +39,18 @@ class Track:
         local_map: what scans are aligned to.
     """
 
+    voxel_size: float
+    _body: Body
+
     def __init__(self, first: Sweep, pose: Array, covariance: Array, settings: Settings) -> None:
         """Begin with a sweep at a 4x4 `pose`. Raises UnusableScanError."""
         scan = first.scan(np.zeros(6), settings)
-        self._rescale(scan, settings)
+        self._rescale(scan, pose[:3, 3], settings)
         require_surfaces(scan.pyramid(self.voxel_size))
         first, counts = first.without(self._body)
         self._body.keep(counts)
         scan = first.scan(np.zeros(6), settings)
-        self.voxel_size = settings.voxel_size or _voxel_for(scan, settings)
+        self.voxel_size, self._size = settings.voxel_size or _voxel_for(scan, settings), scan.size()
         self.last, self._middle = Frame(scan, pose, covariance), first.middle
         self.local_map, self._recent = LocalMap(self.last), RecentSteps()
         self._motion, self._deskewer, self._poor_fits = Motion(first), Deskewer(first, pose), 0
@@ -149,14 +153,17 @@ class Track:
         else:
             return
         # Choose the voxel size anew where the scene has widened or narrowed.
-        size = estimate.scan.pyramid(self.voxel_size).near_field
-        if max(size, self._size) > RESCALE_FACTOR * min(size, self._size):
-            self._rescale(estimate.scan, settings)
+        # If the sensor stands, that is only something large passing by.
+        size, place = estimate.scan.size(), self.last.pose[:3, 3]
+        has_moved = math.dist(place, self._sized_at) > SPACING * self.voxel_size
+        if has_moved and max(size, self._size) > RESCALE_FACTOR * min(size, self._size):
+            self._rescale(estimate.scan, place, settings)
 
-    def _rescale(self, scan: Scan, settings: Settings) -> None:
+    def _rescale(self, scan: Scan, place: Array, settings: Settings) -> None:
         self.voxel_size = settings.voxel_size or _voxel_for(scan, settings)
         cloud = scan.pyramid(self.voxel_size)
-        self._radius, self._size, self._body = cloud.radius, cloud.near_field, Body(cloud)
+        self._radius, self._body = cloud.radius, Body(cloud)
+        self._size, self._sized_at = scan.size(), place
 
     def _twist_to(self, pose: Array, seconds: float) -> Array:
         return twist_of(invert(self.last.pose) @ pose) / seconds

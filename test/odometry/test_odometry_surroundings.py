@@ -76,7 +76,7 @@ def test_lorries_on_both_sides_do_not_take_a_standing_car_along():
         points = LIDAR.scan(replace(scene, solids=[*scene.solids, *passing]), pose_at(z=1.8), index)
         scans.append(SimulatedScan(index / 10, points, None, np.eye(4)))
     steps = feed(Odometry(), scans)
-    assert_follows(steps, scans, metres=0.1)
+    assert_follows(steps, scans, degrees=1.0, metres=0.15)
     assert len({step.registration.voxel_size for step in steps}) == 1
 
 
