@@ -17,7 +17,7 @@ from benchmarks.node_latency import SCAN_PERIOD, forth_and_back, memory_mb
 from demo.node_process import private_ros
 from demo.probe import Probe, cloud_message, running_node
 from fracgm_ros.geometry import Array, invert, pose_error
-from fracgm_ros.ros.messages import matrix_of
+from fracgm_ros.io.trajectories import pose_of
 from fracgm_ros.simulation.lidar import Lidar, drive
 from fracgm_ros.simulation.scenes import street
 
@@ -89,7 +89,7 @@ def answer(probe: Probe, cloud: PointCloud2) -> Array | None:
     before = faults()
     probe.send(source=cloud)
     probe.wait(lambda: probe.poses or faults() > before, "an answer")
-    return matrix_of(probe.poses.pop().pose) if probe.poses else None
+    return pose_of(probe.poses.pop().pose) if probe.poses else None
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ from demo.node_process import private_ros
 from demo.probe import cloud_message, running_node
 from fracgm_ros import read_cloud
 from fracgm_ros.geometry import Array, invert, pose_error, rigid
-from fracgm_ros.ros.messages import matrix_of
+from fracgm_ros.io.trajectories import pose_of
 from fracgm_ros.simulation.lidar import Lidar
 from fracgm_ros.simulation.scenes import street
 
@@ -25,7 +25,7 @@ def main(files: list[str]) -> None:
         sys.exit("demo: give both files or none: make demo SOURCE=a.ply TARGET=b.ply")
     source, target, truth = (*map(read_cloud, files), None) if files else simulated_scans()
     heard = ask_node(source, target)
-    transform = matrix_of(heard.transform)
+    transform = pose_of(heard.transform)
     print(f"\nHeard on /tf: {heard.header.frame_id} <- {heard.child_frame_id} (T_target_source)")
     if truth is None:
         print(*rows(transform), sep="\n")

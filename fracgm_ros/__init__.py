@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from fracgm_ros.io.cloud_files import read_cloud
+    from fracgm_ros.localization import Localizer
     from fracgm_ros.odometry import Odometry
     from fracgm_ros.registration.clouds import register
     from fracgm_ros.registration.correspondences import register_correspondences
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "Localizer",
     "Odometry",
     "align",
     "read_cloud",
@@ -31,6 +33,7 @@ __all__ = [
 ]
 
 _MODULE_OF = {
+    "Localizer": "localization",
     "Odometry": "odometry",
     "align": "registration.local",
     "read_cloud": "io.cloud_files",

@@ -13,6 +13,8 @@ Array = NDArray[Any]
 # Largest entry of |R^T R - I| that still counts as a rotation. Matrices printed with four
 # decimals, and 3DMatch's ground truth, are up to about 1e-3 off.
 RIGID_TOLERANCE = 5e-3
+# Most points in one cloud: a city-sized map, and 480 MB as float64.
+MAX_POINTS = 20_000_000
 
 
 def as_numbers(value: ArrayLike, name: str) -> Array:
@@ -29,12 +31,17 @@ def as_numbers(value: ArrayLike, name: str) -> Array:
 
 
 def as_points(value: ArrayLike, name: str) -> Array:
-    """Return (N, 3) C-contiguous float64 points. It may be the caller's memory: never write."""
+    """Return (N, 3) C-contiguous float64 points; (N, 2) ones get z = 0.
+
+    It may be the caller's memory: never write.
+    """
     array = as_numbers(value, name)
     if array.shape == (0,):
         array = array.reshape(0, 3)
+    if array.ndim == 2 and array.shape[1] == 2:
+        array = np.column_stack([array, np.zeros(len(array))])
     if array.ndim != 2 or array.shape[1] != 3:
-        raise ValueError(f"{name} must have shape (N, 3), got {array.shape}")
+        raise ValueError(f"{name} must have shape (N, 3) or (N, 2), got {array.shape}")
     # Numba compiles a second copy of a kernel for read-only arrays, hence "W".
     with np.errstate(invalid="ignore"):
         return np.require(array, np.float64, ["C", "A", "W", "E"])
@@ -131,6 +138,14 @@ def twist_of(T_before_after: Array) -> Array:
     axis = np.linalg.svd(rotation - np.eye(3))[2][2]
     rotvec = axis * math.atan2(np.vdot(skew(axis), rotation), np.trace(rotation) - 1)
     return np.concatenate([np.linalg.solve(mean_rotation(rotvec), T_before_after[:3, 3]), rotvec])
+
+
+def rotated(covariance: Array, T_new_old: Array) -> Array:
+    """Return a pose's 6x6 covariance in the axes of a new parent frame."""
+    both = np.zeros((6, 6))
+    both[:3, :3] = both[3:, 3:] = T_new_old[:3, :3]
+    turned: Array = both @ covariance @ both.T
+    return turned
 
 
 def pose_error(estimate: Array, truth: Array) -> tuple[float, float]:

@@ -46,6 +46,11 @@ class Settings:
     max_iterations: int = setting(100, "Most FracGM iterations.", range=(1, 1_000_000))
     tolerance: float = setting(1e-6, "FracGM stops when psi is smaller.", range=(0.0, 1e9))
     method: str = setting("rigid", "FracGM variant.", choices=("rigid", "linear", "decoupled"))
+    motion: str = setting(
+        "auto",
+        "What may move: 4dof is x, y, z and yaw; planar has no z; auto is planar for 2D scans.",
+        choices=("auto", "6dof", "4dof", "planar"),
+    )
     pruning: str = setting(
         "greedy",
         "Inlier selection before FracGM: many greedy cliques, the exact maximum clique, or none.",

@@ -11,6 +11,7 @@ import numpy as np
 from fracgm_ros.cloud.neighbours import find_neighbours
 from fracgm_ros.cloud.normals import centre_and_orient, fit_planes
 from fracgm_ros.cloud.open3d_backend import open3d_normals
+from fracgm_ros.cloud.planar import fit_lines
 from fracgm_ros.cloud.range_image import RangeImage, render
 from fracgm_ros.cloud.surfel_index import SurfelIndex, index_surfels
 from fracgm_ros.cloud.voxel_grid import central_points
@@ -36,6 +37,7 @@ class Surfels(NamedTuple):
     rows: Array  # (N, 6): point and unit normal
     neighbours: Array  # (N,): voxels that each normal was fitted to
     voxels: Array  # (M, 3): the mean of each voxel, on a surface or not
+    is_2d: bool = False  # whether they are of a 2D scanner, with normals in its plane
 
 
 def fit_surfels(voxels: Array, voxel_size: float, features: str) -> Surfels:
@@ -46,6 +48,12 @@ def fit_surfels(voxels: Array, voxel_size: float, features: str) -> Surfels:
     if features == "open3d":
         rows[:, 3:] = open3d_normals(points, radius)[on_surface]
     return Surfels(rows, neighbours[on_surface], voxels)
+
+
+def fit_planar_surfels(voxels: Array, voxel_size: float, origin: Array) -> Surfels:
+    """Return a surfel for each voxel of a 2D cloud; those on lines count as reliable."""
+    rows, is_line = fit_lines(voxels, voxel_size, origin)
+    return Surfels(rows, is_line * float(RELIABLE_NEIGHBOURS), voxels, is_2d=True)
 
 
 class Pyramid:
@@ -59,7 +67,7 @@ class Pyramid:
         self, surfels: Surfels, voxel_size: float, viewpoint: Array | None, features: str
     ) -> None:
         """Take `surfels` and the `viewpoint`, both in the cloud's own frame."""
-        self.voxel_size, self.features = voxel_size, features
+        self.voxel_size, self.features, self.is_2d = voxel_size, features, surfels.is_2d
         # Without a viewpoint, facing the middle is right for most walls of a room.
         toward = surfels.rows[:, :3].mean(axis=0) if viewpoint is None else viewpoint
         self.surfels, self.centre, self.radius = centre_and_orient(surfels.rows, toward)
@@ -109,6 +117,8 @@ class Pyramid:
         Far from a lidar, a ring on the floor and a column on the wall form surfels that belong to
         no surface. These ring artefacts travel with the sensor, and so suggest that it stood still.
         """
+        if self.is_2d:
+            return self.surfels
         rank = len(self.surfels) * 9 // 10
         densest = np.partition(self._neighbours, rank)[rank]
         chosen = self._neighbours >= min(RELIABLE_SHARE * densest, RELIABLE_NEIGHBOURS)

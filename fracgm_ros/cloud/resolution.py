@@ -19,6 +19,8 @@ WANTED_VOXELS = 8000
 POINTS_PER_VOXEL = 3
 # A small cloud keeps this share of its points instead, up to this many voxels.
 SPARSE_SHARE, SPARSE_VOXELS = 0.6, 2000
+# Voxels across the bulk of a 2D cloud: about 10 cm each in an office.
+VOXELS_ACROSS_2D = 90.0
 # Points among which voxels are counted.
 SAMPLE = 32_000
 # The search ends within this factor of the wanted count, or after so many tries.
@@ -28,8 +30,10 @@ COUNT_TOLERANCE, MAX_TRIES = 1.15, 8
 MIN_RELIABLE_SHARE, ENOUGH_FACING, FACING_COSINE = 0.55, 100, 0.85
 
 
-def natural_voxel(points: Array, size: float) -> float:
+def natural_voxel(points: Array, size: float, is_2d: bool = False) -> float:
     """Return the voxel size that leaves the wanted number of voxels; `size` is the cloud's."""
+    if is_2d:
+        return size / VOXELS_ACROSS_2D
     sample, wanted = even_sample(points, SAMPLE), _wanted_voxels(len(points))
     voxel_size, previous = size / math.sqrt(wanted), 0.0
     for _ in range(MAX_TRIES):
@@ -51,6 +55,8 @@ class Resolution(NamedTuple):
 
 def resolution(surfels: Surfels) -> Resolution:
     """Return how well the surfels resolve their cloud."""
+    if surfels.is_2d:
+        return Resolution(True, 0.0)
     reliable = surfels.neighbours >= RELIABLE_NEIGHBOURS
     share = min(np.count_nonzero(reliable) / (MIN_RELIABLE_SHARE * len(surfels.voxels)), 1.0)
     normals = surfels.rows[reliable, 3:]

@@ -6,15 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracgm_ros.cloud.cleaning import bulk_size, clean
-from fracgm_ros.cloud.pyramid import Pyramid, Surfels, fit_surfels
+from fracgm_ros.cloud.planar import filled, lies_in_xy_plane
+from fracgm_ros.cloud.pyramid import Pyramid, Surfels, fit_planar_surfels, fit_surfels
 from fracgm_ros.cloud.resolution import Resolution, natural_voxel, resolution
 from fracgm_ros.cloud.views import Viewpoint, Views
 from fracgm_ros.cloud.voxel_grid import voxel_means
 from fracgm_ros.compute.memory import keep_freed_memory
-from fracgm_ros.geometry import Array, as_point, as_points
+from fracgm_ros.geometry import MAX_POINTS, Array, as_point, as_points
 from fracgm_ros.settings import Settings
 
-MAX_POINTS = 20_000_000
 # Fewer surfels than this describe no shape.
 MIN_SURFELS = 30
 # Where fewer voxels than this share have neighbours that form a surface, voxels are too small.
@@ -51,6 +51,7 @@ class Scan:
         self._origin = np.zeros(3) if origin is None else as_point(origin, "origin")
         usable = given if len(given) <= MAX_POINTS else given[:0]
         self.points = clean(usable, self._origin, settings if crop else None)
+        self.is_2d, self._is_map = lies_in_xy_plane(self.points), False
         self._natural_voxel = self._downsampled_to = 0.0
         self._views: dict[float, Views] = {}
         self._resolutions: dict[float, Resolution] = {}
@@ -64,6 +65,27 @@ class Scan:
         scan._downsampled_to = voxel_size
         return scan
 
+    @classmethod
+    def of_map(cls, points: Array, settings: Settings) -> Scan:
+        """Return the scan of a map's valid (N, 3) points, which no one place has seen."""
+        scan = cls(points[:0], settings, np.zeros(3))
+        scan.points, scan._given, scan._is_map = points, len(points), True
+        scan.is_2d = lies_in_xy_plane(points)
+        return scan
+
+    @classmethod
+    def of_surfels(cls, surfels: Surfels, voxel_size: float, settings: Settings) -> Scan:
+        """Return the scan of a part of a map whose normals are known."""
+        scan = cls.of_map(surfels.voxels, settings)
+        scan._views[voxel_size] = Views(surfels, voxel_size, settings.features, None, True)
+        return scan
+
+    def surfels(self, voxel_size: float) -> Surfels:
+        """Return the surfels in the cloud's own frame. Raises UnusableScanError."""
+        surfels = self._views_at(voxel_size).surfels
+        self._require_surfaces(surfels, voxel_size)
+        return surfels
+
     def beyond(self, near: float, settings: Settings) -> Scan:
         """Return the scan without the points within `near` of its sensor."""
         return Scan(self.points, settings.updated(min_range=near, max_range=0), self._origin)
@@ -75,7 +97,7 @@ class Scan:
     def natural_voxel(self) -> float:
         """Return the voxel size that suits this cloud's density. Raises UnusableScanError."""
         if not self._natural_voxel:
-            self._natural_voxel = natural_voxel(self.points, self.size())
+            self._natural_voxel = natural_voxel(self.points, self.size(), self.is_2d)
         return self._natural_voxel
 
     def resolution_at(self, voxel_size: float) -> Resolution:
@@ -98,12 +120,19 @@ class Scan:
         if views is None:
             if self.size() > MAX_SPAN * voxel_size:
                 raise self._unfit_voxel(voxel_size, "small")
-            is_done = voxel_size == self._downsampled_to
-            voxels = self.points if is_done else voxel_means(self.points, voxel_size)
-            surfels = fit_surfels(voxels, voxel_size, self._features)
-            views = Views(surfels, voxel_size, self._features, self._origin, self._origin_is_known)
+            surfels, origin = self._fit_surfels(voxel_size), None if self._is_map else self._origin
+            views = Views(surfels, voxel_size, self._features, origin, self._origin_is_known)
         self._views = dict([*self._views.items(), (voxel_size, views)][-KEPT_VOXEL_SIZES:])
         return views
+
+    def _fit_surfels(self, voxel_size: float) -> Surfels:
+        points = self.points
+        if self.is_2d and not (self._is_map or self._downsampled_to):
+            points = filled(points, self._origin, voxel_size)
+        voxels = points if voxel_size == self._downsampled_to else voxel_means(points, voxel_size)
+        if self.is_2d:
+            return fit_planar_surfels(voxels, voxel_size, self._origin)
+        return fit_surfels(voxels, voxel_size, self._features)
 
     def size(self) -> float:
         """Return the diagonal of the bulk of the points. Raises UnusableScanError."""
@@ -126,8 +155,8 @@ class Scan:
         return size
 
     def _require_surfaces(self, surfels: Surfels, voxel_size: float) -> None:
-        count, voxels = len(surfels.rows), len(surfels.voxels)
-        if count >= max(MIN_SURFELS, MIN_SURFACE_SHARE * voxels):
+        count, voxels = np.count_nonzero(surfels.neighbours), len(surfels.voxels)
+        if count >= max(MIN_SURFELS // (3 if self.is_2d else 1), MIN_SURFACE_SHARE * voxels):
             return
         if voxels < 1.5 * MIN_SURFELS and voxel_size > 2 * self.natural_voxel():
             raise self._unfit_voxel(voxel_size, "large")
@@ -135,8 +164,8 @@ class Scan:
             raise self._unfit_voxel(voxel_size, "small")
         raise UnusableScanError(
             f"is degenerate: only {count} of its {voxels} voxels lie on a "
-            "surface, and the rest are sparse or collinear, as from a 2D scanner or a radar; "
-            "use a 3D sensor"
+            "surface, and the rest are sparse or collinear, as from a radar; a 2D scanner's "
+            "points must be in its own frame"
         )
 
     def _unfit_voxel(self, voxel_size: float, fault: str) -> UnusableScanError:

@@ -7,6 +7,7 @@ from typing import Literal, get_args
 import numpy as np
 
 from fracgm_ros.cloud.pyramid import Pyramid, Surfels
+from fracgm_ros.cloud.range_image import BEHIND, classify_by_range
 from fracgm_ros.cloud.viewpoint import find_viewpoint, viewpoint_cost
 from fracgm_ros.geometry import Array
 
@@ -17,6 +18,8 @@ VIEWPOINTS: tuple[Viewpoint, ...] = get_args(Viewpoint)
 
 # Cloud radii. An origin farther from the centre is a map's or a world's, not a sensor.
 MAX_SENSOR_DISTANCE = 6.0
+# A 2D cloud that hides more of itself from its origin is a map.
+MAX_HIDDEN_SHARE = 0.4
 # The origin is suspect when another viewpoint costs so much less: the true one is rarely that far
 # behind the best. A quick comparison on few surfels, with a low bar, clears most true origins.
 QUICK_SURFELS, QUICK_TOLERANCE = 300, 0.02
@@ -27,9 +30,17 @@ class Views:
     """The `surfels` of one voxel size, and a pyramid of them for each kind of viewpoint."""
 
     def __init__(
-        self, surfels: Surfels, voxel_size: float, features: str, origin: Array, is_known: bool
+        self,
+        surfels: Surfels,
+        voxel_size: float,
+        features: str,
+        origin: Array | None,
+        is_known: bool,
     ) -> None:
-        """`is_known` says whether the user named the (3,) `origin` as the sensor's position."""
+        """`is_known` says whether the user named the (3,) `origin` as the sensor's position.
+
+        A map has none.
+        """
         self.surfels, self._voxel_size, self._features = surfels, voxel_size, features
         self._origin, self._origin_is_known = origin, is_known
         self._pyramids: dict[Viewpoint, Pyramid] = {}
@@ -46,13 +57,18 @@ class Views:
 
     def _from_origin(self) -> Pyramid:
         pyramid = self._seen_from(self._origin)
-        distance = np.linalg.norm(self._origin - pyramid.centre)
-        plausible = self._origin_is_known or distance < MAX_SENSOR_DISTANCE * pyramid.radius
+        if self._origin is None or self._origin_is_known:
+            return pyramid
+        plausible = (
+            np.linalg.norm(self._origin - pyramid.centre) < MAX_SENSOR_DISTANCE * pyramid.radius
+        )
+        if plausible and pyramid.is_2d:
+            plausible = _hidden_share(pyramid) < MAX_HIDDEN_SHARE
         return pyramid if plausible else self._seen_from(None)
 
     def _estimated(self) -> Pyramid:
         plain = self.pyramid("origin")
-        if self._origin_is_known or _better_viewpoint(plain, thorough=False) is None:
+        if self._origin_is_known or plain.is_2d or _better_viewpoint(plain, thorough=False) is None:
             return plain
         viewpoint = _better_viewpoint(plain, thorough=True)
         return plain if viewpoint is None else self._seen_from(viewpoint + plain.centre)
@@ -61,6 +77,14 @@ class Views:
         plain = self.pyramid("origin")
         trusted = self.pyramid("estimated") is plain
         return plain if trusted or plain.viewpoint is None else self._seen_from(None)
+
+
+def _hidden_share(cloud: Pyramid) -> float:
+    """Return the share of the surfels that others hide from the cloud's viewpoint."""
+    image = cloud.range_image()
+    assert image is not None
+    counts = classify_by_range(np.eye(4)[None], cloud.surfels, *image, 3 * cloud.voxel_size)
+    return float(counts[0, BEHIND] / len(cloud.surfels))
 
 
 def _better_viewpoint(cloud: Pyramid, thorough: bool) -> Array | None:

@@ -27,9 +27,13 @@ _HALF_WORD = np.uint64(32)
 
 @dataclass(frozen=True, eq=False)
 class Matches:
-    """N finite matches, held as the (7, N) table of the solver's `make_rows`."""
+    """N finite matches, held as the (7, N) table of the solver's `make_rows`.
+
+    Every pose that they are solved for is one of the `motion` model.
+    """
 
     rows: Array
+    motion: str = "6dof"
 
     def __len__(self) -> int:
         return int(self.rows.shape[1])
@@ -59,17 +63,32 @@ class Matches:
 
     def first(self, count: int) -> Matches:
         """Return the first `count` matches, or all."""
-        return Matches(np.ascontiguousarray(self.rows[:, :count]))
+        return Matches(np.ascontiguousarray(self.rows[:, :count]), self.motion)
 
     def where(self, chosen: Array) -> Matches:
         """Return the matches for which the (N,) mask is true."""
-        return Matches(self.rows.compress(chosen, axis=1))
+        return Matches(self.rows.compress(chosen, axis=1), self.motion)
 
     def scaled(self, factor: float) -> Matches:
         """Return the same matches with every bound multiplied by `factor`."""
         if factor == 1:
             return self
-        return Matches(np.vstack([self.rows[:6], self.rows[6] / factor**2]))
+        return Matches(np.vstack([self.rows[:6], self.rows[6] / factor**2]), self.motion)
+
+    def resized(self, scale: float) -> Matches:
+        """Return the same matches with every source point multiplied by `scale`."""
+        return Matches(np.vstack([scale * self.rows[:3], self.rows[3:]]), self.motion)
+
+    def best_scale(self, transform: Array, settings: Settings) -> float:
+        """Return the scale of the similarity that FracGM finds from a rigid `transform`."""
+        near = self.where(self.residuals(transform) <= MAX_RESIDUAL * max(settings.c, 1.0))
+        options = Options(
+            settings.c, settings.max_iterations, settings.tolerance, self.motion, True
+        )
+        estimator = Estimator(near.rows, options)
+        estimator.start_at(transform)
+        estimator.iterate("rigid")
+        return float(np.linalg.norm(estimator.transform()[:3, 0]))
 
     def residuals(self, transform: Array) -> Array:
         """Return each match's residual under a ``T_target_source``, in noise bounds."""
@@ -91,20 +110,21 @@ class Matches:
 
     def least_squares(self) -> Array:
         """Return the ``T_target_source`` that fits all matches, each weighted by its precision."""
-        estimator = Estimator(self.rows, Options(1.0, 1, 0.0))
+        estimator = Estimator(self.rows, Options(1.0, 1, 0.0, self.motion))
         estimator.start_at_least_squares()
         return estimator.transform()
 
     def improve(self, transform: Array, c: float = 1.0) -> Array:
         """Return a ``T_target_source`` after enough rigid FracGM iterations to rank it."""
-        estimator = Estimator(self.rows, Options(c, RANKING_ITERATIONS, RANKING_TOLERANCE))
+        options = Options(c, RANKING_ITERATIONS, RANKING_TOLERANCE, self.motion)
+        estimator = Estimator(self.rows, options)
         estimator.start_at(transform)
         estimator.iterate("rigid")
         return estimator.transform()
 
     def solve(self, settings: Settings, initial: Array | None = None) -> Solution:
         """Return what FracGM, as `settings` configure it, finds for all matches."""
-        options = Options(settings.c, settings.max_iterations, settings.tolerance)
+        options = Options(settings.c, settings.max_iterations, settings.tolerance, self.motion)
         return solve_rows(self.rows, options, initial, settings.method)
 
     def solve_near(self, transform: Array, settings: Settings) -> Solution | None:
@@ -122,7 +142,7 @@ class Matches:
         for values in self.rows:
             keys = (keys ^ values.view(np.uint64)) * _MIX
             keys ^= keys >> _HALF_WORD
-        return Matches(self.rows.take(np.unique(keys, return_index=True)[1], axis=1))
+        return Matches(self.rows.take(np.unique(keys, return_index=True)[1], axis=1), self.motion)
 
     def radius(self) -> float:
         """Return the median distance of a point from the middle, in the smaller of the clouds."""

@@ -41,7 +41,7 @@ def prune(matches: Matches, graph: Array, num_seeds: int, settings: Settings) ->
         return Hypotheses(greedy, matches.solve(settings).transform)
     if settings.pruning == "max_clique":
         members, proven = maximum_clique(graph, settings.clique_time_limit)
-        clique = Matches(matches.rows.take(members, axis=1))
+        clique = Matches(matches.rows.take(members, axis=1), matches.motion)
         selected = clique.solve(settings).transform if len(clique) >= 3 else None
         return Hypotheses(greedy, selected, proven)
     return Hypotheses(greedy)

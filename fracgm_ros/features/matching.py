@@ -47,6 +47,13 @@ def match(source: Array, target: Array, limit: int, threads: int) -> Array:
     return pairs[np.argsort(rank, kind="stable")[:limit]]
 
 
+def nearest_sources(source: Array, target: Array, threads: int) -> tuple[Array, Array]:
+    """Return, for each target descriptor, the nearest source and its rank by distance."""
+    axes = _principal_axes(source, target)
+    _, _, nearest, rank = nearest_both_ways(_project(source, axes), _project(target, axes), threads)
+    return nearest, rank
+
+
 def nearest_both_ways(source: Array, target: Array, threads: int) -> tuple[Array, ...]:
     """Return each (N, AXES) source's nearest target and its rank by distance, then the reverse."""
     tiles = np.ascontiguousarray(_tiled(target, _FAR).transpose(0, 2, 1)).ravel()

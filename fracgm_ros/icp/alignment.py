@@ -52,5 +52,7 @@ def align_pair(
     measured = pair.measure(fine.fit.poses)
     degeneracy, pose = find_degeneracy(pair, measured), fine.fit.poses[0]
     if prior is not None and (count := degeneracy.num_degenerate):
-        pose = degeneracy.moved(pose, degeneracy.offsets(pose, prior)[:count])
+        pose = degeneracy.moved(
+            pose, degeneracy.offsets(pose, pair.in_model(prior[None])[0])[:count]
+        )
     return Alignment(pair, pose, fine, measured, degeneracy)

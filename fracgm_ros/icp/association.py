@@ -10,12 +10,14 @@ import numpy as np
 from fracgm_ros.cloud.cells import cell_key, find_slot
 from fracgm_ros.compute.jit import helper, kernel
 from fracgm_ros.geometry import Array
-from fracgm_ros.solver.point_to_plane import DISTANCE, RESIDUAL, SOLVER_ROWS, WEIGHT
+from fracgm_ros.solver.motion import FREE_AXES
+from fracgm_ros.solver.point_to_plane import DISTANCE, FIXED_AXIS, RESIDUAL, SOLVER_ROWS, WEIGHT
 
 # Surfels whose normals differ by more than about 37 degrees are not the same surface.
 MIN_COSINE = 0.8
-# Share of the Hessian's trace that holds the pose while one set of associations is solved.
-DAMPING = 1e-3
+# Share of the Hessian's trace that holds the pose while one set of associations is solved, for
+# each axis of each motion model.
+DAMPING = {name: np.where(free, 1e-3, FIXED_AXIS) for name, free in FREE_AXES.items()}
 # Below the solver's rows, the table holds the source's points in the target's frame.
 POINT, TABLE_ROWS = slice(SOLVER_ROWS, SOLVER_ROWS + 3), SOLVER_ROWS + 3
 

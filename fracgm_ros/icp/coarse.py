@@ -14,7 +14,12 @@ from fracgm_ros.solver.point_to_plane import WEIGHT, solve_point_to_plane, sum_n
 
 
 def align_coarsely(
-    poses: Array, samples: Array, target: SurfelIndex, scales: Sequence[float], signed: bool
+    poses: Array,
+    samples: Array,
+    target: SurfelIndex,
+    scales: Sequence[float],
+    signed: bool,
+    motion: str = "6dof",
 ) -> Fit:
     """Associate and iterate once for each scale but the last; measure the fit at the last.
 
@@ -27,7 +32,7 @@ def align_coarsely(
     count = len(poses)
     shapes = (count, 3), (count, 6, 7), (count,), (count,), (TABLE_ROWS, len(samples))
     fit = Fit(np.array(poses, order="C"), *(np.zeros(shape) for shape in shapes))
-    used = _align_each(*fit, samples, *target, np.array(scales, float), signed)
+    used = _align_each(*fit, samples, *target, np.array(scales, float), signed, DAMPING[motion])
     return fit._replace(hessians=fit.hessians[:, :, :6], table=fit.table[:, :used])
 
 
@@ -47,6 +52,7 @@ def _align_each(
     cell_size: float,
     scales: Array,
     signed: bool,
+    damping: Array,
 ) -> int:
     motion, count = np.empty(6), len(samples)
     for h in range(len(poses)):
@@ -66,7 +72,7 @@ def _align_each(
             for i in range(6):
                 motion[i] = 0.0
             iterations = min(len(scales) - 1 - stage, 1)
-            solve_point_to_plane(table, count, scales[stage], 1.0, iterations, 0.0, DAMPING, motion)
+            solve_point_to_plane(table, count, scales[stage], 1.0, iterations, 0.0, damping, motion)
             if iterations:
                 apply_motion(poses[h], motion, pivots[h])
         sum_normal_equations(table, count, systems[h])

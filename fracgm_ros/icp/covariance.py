@@ -10,6 +10,7 @@ from fracgm_ros.geometry import Array, skew
 from fracgm_ros.icp.association import POINT, Fit
 from fracgm_ros.icp.degeneracy import Degeneracy
 from fracgm_ros.icp.pair import FINE_SAMPLES, CloudPair
+from fracgm_ros.solver.motion import FREE_AXES
 from fracgm_ros.solver.point_to_plane import JACOBIAN, RESIDUAL, WEIGHT
 
 # Voxels. Surfels share neighbours and voxel walls, so within a block this wide they err together.
@@ -47,6 +48,8 @@ def pose_covariance(pair: CloudPair, fit: Fit, degeneracy: Degeneracy) -> Array:
     free = degeneracy.directions[:, : degeneracy.num_degenerate] * leeway
     covariance = constrained @ (INFLATION * errors @ errors.T + floor) @ constrained.T
     covariance += free @ free.T
+    fixed = MIN_DEVIATION * pair.voxel_size * ~FREE_AXES[pair.motion]
+    covariance += np.diag((fixed / np.repeat([1.0, pair.source.radius], 3)) ** 2)
 
     # From a rotation about the pivot to the motion of the source frame's origin.
     origin = pair.uncentred(fit.poses[0])[:3, 3] - pair.target.centre

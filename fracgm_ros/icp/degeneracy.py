@@ -10,6 +10,7 @@ import numpy as np
 from fracgm_ros.geometry import Array, invert, rigid, screw, skew, twist_of
 from fracgm_ros.icp.association import POINT, Fit
 from fracgm_ros.icp.pair import FINE_SAMPLES, CloudPair
+from fracgm_ros.solver.motion import FREE_AXES
 from fracgm_ros.solver.point_to_plane import JACOBIAN, WEIGHT
 
 # The slide test. The source is moved by so many voxels, well out of the association's range. A
@@ -29,20 +30,23 @@ MAX_DEGENERATE = 3
 
 
 class Degeneracy(NamedTuple):
-    """The six principal directions of a fit's Hessian, least constrained first."""
+    """The K principal directions of a fit's Hessian, least constrained first.
 
-    directions: Array  # (6, 6): columns (v, w) about `pivot`; each moves the inliers by 1 (RMS)
+    The axes that the motion model fixes are not among them.
+    """
+
+    directions: Array  # (6, K): columns (v, w) about `pivot`; each moves the inliers by 1 (RMS)
     pivot: Array  # (3,)
-    information: Array  # (6,): eigenvalues: the number of inliers that face each direction
-    strength: Array  # (6,): constraint strength: the information, less what noise adds to it
+    information: Array  # (K,): eigenvalues: the number of inliers that face each direction
+    strength: Array  # (K,): constraint strength: the information, less what noise adds to it
     num_degenerate: int  # how many of the first directions are degenerate
     leeway: float = math.inf  # length within which free space bounds a lone degenerate direction
 
     def offsets(self, pose: Array, goal: Array) -> Array:
-        """Return the (6,) lengths along the directions that lead from a 4x4 `pose` to `goal`."""
+        """Return the (K,) lengths along the directions that lead from a 4x4 `pose` to `goal`."""
         pivot = rigid(None, self.pivot)
         twist = twist_of(invert(pivot) @ goal @ invert(pose) @ pivot)
-        offsets: Array = np.linalg.solve(self.directions, twist)
+        offsets: Array = np.linalg.lstsq(self.directions, twist, rcond=None)[0]
         return offsets
 
     def moved(self, pose: Array, offsets: Array) -> Array:
@@ -81,7 +85,8 @@ def find_degeneracy(pair: CloudPair, fit: Fit) -> Degeneracy:
     is_copy = pair.source is pair.target
     # A cloud laid on itself repeats its own noise, of which a slide removes half.
     max_kept_share = 1 - MAX_KEPT_SHARE if is_copy else MAX_KEPT_SHARE
-    while count < MAX_DEGENERATE and information[count] <= CERTAIN_INFORMATION * inliers:
+    most = min(MAX_DEGENERATE, len(information))
+    while count < most and information[count] <= CERTAIN_INFORMATION * inliers:
         kept = _information_after_slide(pair, fit, found, count)
         strength[count] = max(information[count] - kept, 0.0)
         enough = information[count] > max(DEGENERATE_INFORMATION * inliers, MIN_FACING)
@@ -97,8 +102,9 @@ def _principal_directions(pair: CloudPair, fit: Fit) -> Degeneracy:
     weights, arms = fit.table[WEIGHT], fit.table[POINT] - fit.pivots[0][:, None]
     scatter = np.einsum("in,jn->ij", arms * weights, arms) / (fit.num_inliers[0] or 1.0)
     inertia = (np.trace(scatter) + pair.voxel_size**2) * np.eye(3) - scatter
-    to_motion = np.eye(6)
-    to_motion[3:, 3:] = np.linalg.inv(np.linalg.cholesky(inertia)).T
+    metric, free = np.eye(6), FREE_AXES[pair.motion]
+    metric[3:, 3:] = inertia
+    to_motion = np.eye(6)[:, free] @ np.linalg.inv(np.linalg.cholesky(metric[free][:, free])).T
     information, directions = np.linalg.eigh(to_motion.T @ fit.hessians[0] @ to_motion)
     information = pair.stride(FINE_SAMPLES) * np.maximum(information, 0.0)
     return Degeneracy(to_motion @ directions, fit.pivots[0], information, information, 0)
@@ -111,7 +117,9 @@ def _information_after_slide(pair: CloudPair, fit: Fit, found: Degeneracy, index
     information = fit.table[WEIGHT] * np.einsum("i,in->n", [*v, *w], fit.table[JACOBIAN]) ** 2
     moves = v[:, None] + np.einsum("ij,jn->in", skew(w), fit.table[POINT] - found.pivot[:, None])
     squared = np.einsum("in,in,n", moves, moves, information**2) / (np.sum(information**2) or 1.0)
-    step = SLIDE * pair.voxel_size / np.clip(math.sqrt(squared), 0.25, 1.0) * np.eye(6)[index]
+    step = (
+        SLIDE * pair.voxel_size / np.clip(math.sqrt(squared), 0.25, 1.0) * np.eye(index + 1)[index]
+    )
     slid = pair.measure(np.array([found.moved(pose, step), found.moved(pose, -step)]))
     kept = 0.0
     for pivot, hessian in zip(slid.pivots, slid.hessians, strict=True):
@@ -126,7 +134,7 @@ def _without_ring_artefacts(pair: CloudPair, pose: Array, found: Degeneracy) -> 
     The artefacts of two scans meet only where the sensor has not moved in that direction.
     """
     weak = found.information < min(ARTEFACT_SURFELS, ARTEFACT_SHARE * found.information.sum())
-    if not (pair.signed and weak.any()):
+    if pair.is_2d or not (pair.signed and weak.any()):
         return found
     unmoved = np.abs(found.offsets(pose, pair.centred(np.eye(4)))) < SLIDE / 2 * pair.voxel_size
     count = int(np.flatnonzero(weak & unmoved).max(initial=-1)) + 1

@@ -46,13 +46,17 @@ def align_finely(pair: CloudPair, pose: Array, settings: Settings) -> FineAlignm
     ``max_iterations`` counts the iterations of all associations together.
     """
     samples, target, c = pair.fine_samples(), pair.target.index(0), settings.c
-    pose, pivot, table = pose.copy(), np.empty(3), np.empty((TABLE_ROWS, len(samples)))
+    pose, pivot, table = (
+        pair.in_model(pose[None])[0].copy(),
+        np.empty(3),
+        np.empty((TABLE_ROWS, len(samples))),
+    )
     iterations, widest = 0, INLIER_SCALE * pair.voxel_size
 
     def solve(sigma: float, limit: int) -> tuple[int, float]:
         limit = min(limit, settings.max_iterations - iterations)
-        tolerance = settings.tolerance
-        return solve_point_to_plane(table, count, sigma, c, limit, tolerance, DAMPING, motion)
+        tolerance, damping = settings.tolerance, DAMPING[pair.motion]
+        return solve_point_to_plane(table, count, sigma, c, limit, tolerance, damping, motion)
 
     for remaining in reversed(range(MAX_ASSOCIATIONS)):
         count, in_range = associate(pose, samples, *target, pair.signed, table, pivot)

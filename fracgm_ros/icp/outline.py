@@ -24,7 +24,7 @@ def bound_by_outline(alignment: Alignment) -> Alignment:
     half their span becomes its `leeway`.
     """
     pair, degeneracy = alignment.pair, alignment.degeneracy
-    if degeneracy.num_degenerate != 1 or not pair.signed:
+    if degeneracy.num_degenerate != 1 or not pair.signed or pair.is_2d:
         return alignment
     slides = np.arange(-MAX_SLIDE, MAX_SLIDE + 1.0)[:, None] * pair.voxel_size
     poses = np.array([degeneracy.moved(alignment.pose, slide) for slide in slides])

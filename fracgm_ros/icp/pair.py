@@ -13,6 +13,7 @@ from fracgm_ros.consensus.hypotheses import NUM_PROBES, pose_coordinates
 from fracgm_ros.geometry import Array, rigid
 from fracgm_ros.icp.association import Fit
 from fracgm_ros.icp.coarse import align_coarsely
+from fracgm_ros.solver.motion import motion_model, nearest_start
 
 # Surfels of the smaller cloud that the fine alignment and the final measurement use.
 FINE_SAMPLES = 3000
@@ -28,10 +29,15 @@ class CloudPair:
     Attributes:
         num_viewpoints: how many of the two clouds have a known sensor position.
         signed: whether both do, so that the signs of their normals can be compared.
+        motion: the motion model; every pose that is aligned is one of it.
         smaller_size: the number of surfels in the smaller cloud.
     """
 
-    def __init__(self, source: Pyramid, target: Pyramid, threads: int = 1) -> None:
+    def __init__(
+        self, source: Pyramid, target: Pyramid, threads: int = 1, motion: str = "auto"
+    ) -> None:
+        self.is_2d = source.is_2d and target.is_2d
+        self.motion = motion_model(motion, self.is_2d)
         self.source, self.target, self.threads = source, target, threads
         self.voxel_size = target.voxel_size
         self.num_viewpoints = (source.viewpoint is not None) + (target.viewpoint is not None)
@@ -44,10 +50,14 @@ class CloudPair:
         return rigid(rotation, translation + rotation @ self.source.centre - self.target.centre)
 
     def uncentred(self, pose: Array) -> Array:
-        """Return the ``T_target_source`` for a pose between the centred clouds."""
-        return rigid(
-            pose[:3, :3], pose[:3, 3] + self.target.centre - pose[:3, :3] @ self.source.centre
-        )
+        """Return the ``T_target_source`` for a pose between the centred clouds, or for (H, 4, 4)."""
+        moved = pose.copy()
+        moved[..., :3, 3] += self.target.centre - pose[..., :3, :3] @ self.source.centre
+        return moved
+
+    def in_model(self, poses: Array) -> Array:
+        """Return the poses of the motion model from which to align, for any (H, 4, 4) poses."""
+        return nearest_start(poses, self.motion, self.source.centre[2] - self.target.centre[2])
 
     def stride(self, num_samples: int) -> int:
         """Return how many surfels each sample stands for if the smaller cloud gives so many."""
@@ -59,7 +69,10 @@ class CloudPair:
         """Align (H, 4, 4) poses to a level of the target; `scales` are in its cells."""
         samples = self.source.every(self.stride(num_samples))
         lengths = [scale * self.target.cell_size(level) for scale in scales]
-        return align_coarsely(poses, samples, self.target.index(level), lengths, self.signed)
+        index = self.target.index(level)
+        return align_coarsely(
+            self.in_model(poses), samples, index, lengths, self.signed, self.motion
+        )
 
     def fine_samples(self) -> Array:
         """Return (N, 6) source surfels whose normals can be trusted."""

@@ -8,6 +8,7 @@ from fracgm_ros.geometry import Array
 from fracgm_ros.icp.association import POINT, Fit, apply_motion
 from fracgm_ros.icp.coarse import align_coarsely
 from fracgm_ros.icp.pair import INLIER_SCALE, CloudPair
+from fracgm_ros.solver.motion import FREE_AXES
 from fracgm_ros.solver.point_to_plane import DISTANCE, JACOBIAN, WEIGHT
 
 # Surfels that are used, and the levels of the target that they are aligned to in turn.
@@ -30,7 +31,7 @@ def fit_scale(pair: CloudPair, pose: Array, negligible: float) -> tuple[float, f
 
     for level in LEVELS:
         fit = measure(moved, scale, level)
-        step, pivot = _step(fit), fit.pivots[0]
+        step, pivot = _step(fit, FREE_AXES[pair.motion]), fit.pivots[0]
         if scale == 1 and abs(step[6]) < negligible:
             return 1.0, 1.0
         growth = float(np.exp(np.clip(step[6], -0.2, 0.2)))
@@ -41,11 +42,11 @@ def fit_scale(pair: CloudPair, pose: Array, negligible: float) -> tuple[float, f
     return scale, float(min(scale, 1.0) ** 2 * after / (before + 1))
 
 
-def _step(fit: Fit) -> Array:
+def _step(fit: Fit, free: Array) -> Array:
     """Return the (7,) Gauss-Newton step: a motion, and the log of a growth about the pivot."""
     table = fit.table
     outward = np.einsum("in,in->n", table[:3], table[POINT] - fit.pivots[0][:, None])
-    jacobian = np.vstack([table[JACOBIAN], outward])
+    jacobian = np.vstack([table[JACOBIAN] * free[:, None], outward])
     hessian = np.einsum("in,jn->ij", jacobian * table[WEIGHT], jacobian)
     gradient = np.einsum("in,n->i", jacobian, table[WEIGHT] * table[DISTANCE])
     step: Array = -np.linalg.solve(hessian + np.diag(DAMPING * np.diag(hessian) + 1e-100), gradient)

@@ -12,10 +12,7 @@ from typing import Any
 import numpy as np
 
 from fracgm_ros.errors import InputError
-from fracgm_ros.geometry import Array
-
-# Most points in one message: a city-sized map, and 480 MB once read as float64.
-MAX_POINTS = 20_000_000
+from fracgm_ros.geometry import MAX_POINTS, Array
 
 CLOUD_TYPE = "sensor_msgs/msg/PointCloud2"
 POINT_FIELDS = ("x", "y", "z")

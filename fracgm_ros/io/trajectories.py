@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -100,6 +101,18 @@ def poses_from_rows(rows: Array) -> Array:
         poses[:, :3, :3] = Rotation.from_quat(rows[:, 3:]).as_matrix()
         poses[:, :3, 3] = rows[:, :3]
     return poses
+
+
+def pose_of(message: Any) -> Array:
+    """Return the 4x4 matrix of a Pose or a Transform. Raises ValueError for a zero quaternion."""
+    is_pose = hasattr(message, "position")
+    t, q = (
+        (message.position, message.orientation)
+        if is_pose
+        else (message.translation, message.rotation)
+    )
+    matrix: Array = poses_from_rows(np.array([[t.x, t.y, t.z, q.x, q.y, q.z, q.w]]))[0]
+    return matrix
 
 
 def rows_from_poses(poses: Array) -> Array:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from functools import partial
 from typing import Any
 
-from fracgm_ros.io.pointcloud2 import read_correspondences
+from fracgm_ros.io.pointcloud2 import CLOUD_TYPE, read_correspondences
 from fracgm_ros.modes.estimate import Job, ModeResult
 from fracgm_ros.modes.mode import Mode
 from fracgm_ros.modes.settings import NodeSettings
@@ -19,6 +19,9 @@ class CorrespondenceMode(Mode):
     """Gives the pose of the message's frame in the frame of the target points."""
 
     topics = ("correspondences",)
+
+    def takes(self, topic: str, message_type: str) -> bool:
+        return message_type == CLOUD_TYPE
 
     def read(self, message: Any) -> StampedCloud:
         source, target, sigma = read_correspondences(message)

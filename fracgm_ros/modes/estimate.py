@@ -17,6 +17,7 @@ class Placement:
 
     Attributes:
         parent: the frame that the pose is in.
+        sensor: the source's frame.
         body: the frame whose pose it is: ``base_frame``, else the source's.
         child: the name that the body is published under.
         state: of the body in the parent.
@@ -24,20 +25,11 @@ class Placement:
     """
 
     parent: str
+    sensor: str
     body: str
     child: str
     state: FrameState
     T_parent_source: Array
-
-    def why_not_on_tf(self) -> str | None:
-        """Return why tf2 would refuse this transform, and the remedy."""
-        if not self.parent:
-            return "not on TF, because the parent frame's name is empty: set parent_frame"
-        if not self.child:
-            return "not on TF, because the child frame's name is empty: set child_frame"
-        if self.child == self.parent:
-            return f"not on TF, because both frames are the same, {self.child!r}: set child_frame"
-        return None
 
 
 @dataclass(frozen=True, eq=False)

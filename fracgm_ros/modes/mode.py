@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,38 +11,63 @@ from typing import Any
 import numpy as np
 
 from fracgm_ros.geometry import Array
+from fracgm_ros.io.scans import is_scan_type, read_scan
 from fracgm_ros.modes.estimate import Job, ModeResult, Placement
+from fracgm_ros.modes.frame_tree import FrameTree
 from fracgm_ros.modes.settings import NodeSettings
 from fracgm_ros.modes.stamped_cloud import StampedCloud, frame_name
+from fracgm_ros.modes.time_cache import FrameError
 from fracgm_ros.odometry.extrinsics import state_of_base
 
-# Returns T_target_source on TF at a stamp, or for None at the newest one; None if TF lacks it.
-LookUp = Callable[[str, str, float | None], Array | None]
+# Seconds that a cloud waits for the transform at its stamp.
+MAX_WAIT = 0.25
+# Half a turn about x: from the frame of a 2D scanner that hangs upside down to a level one.
+UPSIDE_DOWN = np.diag([1.0, -1.0, -1.0, 1.0])
 
 
 class Mode(ABC):
-    """The node and ``fracgm evaluate`` take each message through the same four calls::
+    """The node and ``fracgm evaluate`` take each message through the same calls::
 
-        cloud = mode.read(message)
+        cloud = mode.read(message)  # An `Inbox` then holds it until `is_ready`.
         job = mode.add(topic, cloud)
         estimate = job.run()  # The node does this one on its worker thread.
         estimate = mode.place(estimate)
 
     Attributes:
         topics: the inputs' names; the first is the source, whose clouds get a pose each.
+        has_track: whether poses follow each other, and so have a twist and a path.
         settings: may be replaced between two calls.
-        log: is told what the user should know once.
+        tree: the robot's frames; the caller fills it.
+        log, warn: are told what the user should know once.
     """
 
     topics: tuple[str, ...]
+    has_track = False
 
-    def __init__(self, settings: NodeSettings, look_up: LookUp) -> None:
-        self.settings, self._look_up = settings, look_up
+    def __init__(self, settings: NodeSettings, tree: FrameTree) -> None:
+        self.settings, self.tree = settings, tree
         self.log: Callable[[str], object] = lambda _: None
+        self.warn: Callable[[str], object] = lambda _: None
 
-    @abstractmethod
+    def takes(self, topic: str, message_type: str) -> bool:
+        """Return whether `read` takes messages of this type on one of the `topics`."""
+        return is_scan_type(message_type)
+
     def read(self, message: Any) -> StampedCloud:
         """Return the content of an input message. Raises InputError."""
+        return StampedCloud(message.header, *read_scan(message, with_times=self.has_track))
+
+    def is_ready(self, source: StampedCloud) -> bool:
+        """Return whether TF has what a source's pose will need, or will not have it soon."""
+        base, sensor, tree = frame_name(self.settings.base_frame), source.frame, self.tree
+        if base and not tree.joins(base, sensor):
+            return False
+        root = tree.ancestors(sensor)[-1] if self.settings.publish_tf else sensor
+        for_base, for_root = (source.stamp - tree.newest(f, sensor) for f in (base or sensor, root))
+        if for_base > MAX_WAIT:
+            return not isinstance(self._extrinsics(base, source), FrameError)
+        # After a jump back in time, nothing is known yet.
+        return for_base <= 0 and not (0 < for_root <= MAX_WAIT or for_root == math.inf)
 
     @abstractmethod
     def add(self, topic: str, cloud: StampedCloud) -> Job | None:
@@ -54,18 +80,16 @@ class Mode(ABC):
         sensor, state = estimate.source.frame, estimate.state
         parent = frame_name(self.settings.parent_frame) or estimate.parent
         body = frame_name(self.settings.base_frame) or sensor
-        child = frame_name(self.settings.child_frame) or body
+        frames = parent, sensor, body, frame_name(self.settings.child_frame) or body
         if body == sensor:
-            return replace(estimate, placement=Placement(parent, body, child, state, state.pose))
-        T_base_sensor = self._look_up(body, sensor, estimate.source.stamp)
-        if T_base_sensor is None:
-            T_base_sensor = self._look_up(body, sensor, None)
-        if T_base_sensor is None:
-            reason = f"no transform from {sensor!r} to base_frame {body!r} on TF"
+            return replace(estimate, placement=Placement(*frames, state, state.pose))
+        T_base_sensor = self._extrinsics(body, estimate.source)
+        if isinstance(T_base_sensor, FrameError):
+            reason = f"no transform from {sensor!r} to base_frame {body!r} on TF: {T_base_sensor}"
             return replace(estimate, verdict="rejected", reason=reason)
         T_parent_origin = self._origin(body, T_base_sensor)
         base_state = state_of_base(state, T_base_sensor, T_parent_origin)
-        placement = Placement(parent, body, child, base_state, T_parent_origin @ state.pose)
+        placement = Placement(*frames, base_state, T_parent_origin @ state.pose)
         return replace(estimate, placement=placement)
 
     def awaits(self, topic: str) -> bool:
@@ -76,8 +100,28 @@ class Mode(ABC):
         """Return why messages that do arrive lead to no job."""
         return None
 
+    def states(self) -> dict[str, str]:
+        """Return the mode's own values for /diagnostics."""
+        return {}
+
     def reset(self) -> None:  # noqa: B027 - only a mode with a track has something to forget.
         """Forget the track."""
+
+    def mount_of(self, cloud: StampedCloud) -> Array:
+        """Return the 4x4 pose of a cloud's frame on the rigid body that TF fixes it to."""
+        edges, chain = self.tree.edges, self.tree.ancestors(cloud.frame)
+        body = next((f for f in chain[:-1] if not edges[f][1].static), chain[-1])
+        return self.tree.look_up(body, cloud.frame, cloud.stamp)
+
+    def levelling_of(self, cloud: StampedCloud) -> Array:
+        """Return the 4x4 rotation, its own inverse, that turns a 2D scanner's z up."""
+        return UPSIDE_DOWN if cloud.is_2d and self.mount_of(cloud)[2, 2] < 0 else np.eye(4)
+
+    def _extrinsics(self, base: str, source: StampedCloud) -> Array | FrameError:
+        try:
+            return self.tree.look_up_near(base, source.frame, source.stamp)
+        except FrameError as error:
+            return error
 
     def _origin(self, base: str, T_base_sensor: Array) -> Array:
         """Return the pose, in the published parent frame, of the frame that estimates are in."""

@@ -13,8 +13,8 @@ class NodeSettings(Settings):
 
     mode: str = setting(
         "pair",
-        "Input: two cloud topics, one stream of scans, or matched points.",
-        choices=("pair", "sequential", "correspondences"),
+        "Input: two cloud topics, one stream of scans, matched points, or scans in a map.",
+        choices=("pair", "sequential", "correspondences", "localize"),
         fixed=True,
     )
     sync: str = setting(
@@ -32,14 +32,25 @@ class NodeSettings(Settings):
         choices=("auto", "reliable", "best_effort"),
     )
     parent_frame: str = setting(
-        "", "Frame of the pose; empty: the target's frame, odom_fracgm or target, by mode."
+        "", "Frame of the pose; empty: the target's frame, odom_fracgm, target or map, by mode."
     )
     child_frame: str = setting(
-        "", "Name of the moving frame on TF; empty: base_frame, else the source's frame."
+        "", "Name of the moving frame on TF; empty: the root of the source's tree."
     )
     base_frame: str = setting(
-        "", "Publish the pose of this frame, looked up through tf2; empty: the source's frame."
+        "", "Publish the pose of this frame, looked up on TF; empty: the source's frame."
     )
     publish_tf: bool = setting(True, "Publish the transform on /tf.")
     invert_tf: bool = setting(False, "On /tf, hang the parent frame below the child frame.")
     path_length: int = setting(1000, "Most poses kept in ~/path.", range=(1, 100_000))
+    map: str = setting(
+        "", "Cloud file, folder of tiles or Nav2 map.yaml to localise in; empty: the target topic."
+    )
+    prior_frame: str = setting(
+        "", "Frame of the robot's own odometry on TF, such as odom, to use as a motion prior."
+    )
+    transform_tolerance: float = setting(
+        0.5,
+        "Seconds by which a correction, such as map to odom, is dated ahead.",
+        range=(0.0, 60.0),
+    )

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import time
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
+from fracgm_ros.cloud.planar import lies_in_xy_plane
 from fracgm_ros.geometry import Array
 from fracgm_ros.io.pointcloud2 import stamp_seconds
 
@@ -34,10 +36,25 @@ class StampedCloud:
         """The header stamp in seconds."""
         return stamp_seconds(self)
 
+    @cached_property
+    def time_span(self) -> tuple[float, float]:
+        """The seconds after the stamp of the first and the last point."""
+        return (0.0, 0.0) if self.times is None else (self.times.min(), self.times.max())
+
+    @cached_property
+    def is_2d(self) -> bool:
+        """Whether the points lie in the frame's x-y plane, as a 2D scanner's do."""
+        return lies_in_xy_plane(self.points)
+
     @property
     def frame(self) -> str:
         """The frame of the points."""
         return frame_name(self.header.frame_id)
+
+
+def stamp_nanoseconds(header: Any) -> int:
+    """Return a header's stamp without rounding."""
+    return int(header.stamp.sec) * 10**9 + int(header.stamp.nanosec)
 
 
 def frame_name(frame: str) -> str:

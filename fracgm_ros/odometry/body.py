@@ -26,7 +26,7 @@ class Body:
 
     def __init__(self, cloud: Pyramid) -> None:
         """Take its reach from a `cloud` in the sensor's frame."""
-        self._reach = 2 * cloud.near_field
+        self._reach = (0.5 if cloud.is_2d else 2) * cloud.near_field
         self._counts, self._scans = np.zeros((CELLS + 2,) * 3, np.int8), 0
 
     def blank(self, points: Array) -> Array:

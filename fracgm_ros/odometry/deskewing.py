@@ -50,6 +50,11 @@ class Deskewer:
             return np.zeros(6)
         return self.twist if told is None else told
 
+    def move_by(self, T_new_odom: Array) -> None:
+        """Follow the track into a new frame."""
+        sweep, pose, twist = self._earlier
+        self._earlier = sweep, T_new_odom @ pose, twist
+
     def middle_of(self, sweep: Sweep) -> float:
         """Return the seconds after its stamp at which a sweep's frame is taken."""
         return sweep.middle if self.is_needed else 0.0

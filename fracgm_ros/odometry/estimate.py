@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -15,6 +16,7 @@ from fracgm_ros.odometry.prediction import Guess
 from fracgm_ros.registration.clouds import register_scans
 from fracgm_ros.registration.local import align_from
 from fracgm_ros.registration.result import Registration, Stopwatch, from_alignment
+from fracgm_ros.registration.window import Window
 from fracgm_ros.settings import Settings
 from fracgm_ros.validation.local import FitQuality, measure_quality, validate_predicted
 
@@ -24,6 +26,8 @@ PREDICTION_LEVEL = 4
 MIN_COVERAGE = 0.4
 # Length of the mean normal past which a scan shows one plane, which says too little.
 ONE_PLANE = 0.9
+# Voxels: how far from the last scan a 2D scan is sought, beyond twice the predicted step.
+MAX_2D_STEP = 20.0
 
 
 class PoseEstimate(NamedTuple):
@@ -52,6 +56,7 @@ class Prediction(NamedTuple):
     seconds: float  # since the last accepted scan
     is_informed: bool  # whether a measured velocity or a prior stands behind the first guess
     is_timely: bool  # whether no gap has passed in which the robot may have gone anywhere
+    is_in_saved_map: bool  # whether only a pose on the model counts
     model: Frame
     last: Frame
 
@@ -85,7 +90,8 @@ def align_to(
 
     `settings` must name a voxel size. Raises UnusableScanError.
     """
-    pair = CloudPair(scan.pyramid(settings.voxel_size), frame.scan.pyramid(settings.voxel_size))
+    source, target = scan.pyramid(settings.voxel_size), frame.scan.pyramid(settings.voxel_size)
+    pair = CloudPair(source, target, motion=settings.motion)
     T_frame_odom = invert(frame.pose)
     alignment = align_from(pair, T_frame_odom @ start, T_frame_odom @ prior, level, settings)
     quality, count = measure_quality(alignment), alignment.degeneracy.num_degenerate
@@ -94,6 +100,7 @@ def align_to(
     # A corridor leaves one direction free, and three if the lidar sees only its walls.
     mean_normal = pair.source.surfels[:, 3:].mean(axis=0) if count == 3 else 0 * rotation[0]
     too_free = count > 3 or mean_normal @ mean_normal > ONE_PLANE**2
+    too_free |= count == len(alignment.degeneracy.information)
     # What stands in the reference's free space has come since, and hides some of it.
     is_covered = quality.coverage >= MIN_COVERAGE * (1 - min(quality.intruding, 0.5))
     return PoseEstimate(
@@ -129,8 +136,18 @@ def search_for(
     """
     model, last = prediction.model, prediction.last
     found = []
-    for target in (last,) if last.scan is model.scan else (last, model):
-        result = register_scans(scan, target.scan, settings, invert(target.pose) @ prediction.pose)
+    # One 2D scan shows too little to be searched first, and fits too many places far away.
+    targets = (model,) if scan.is_2d or last.scan is model.scan else (last, model)
+    for target in targets:
+        T_target_odom, window = invert(target.pose), None
+        if scan.is_2d:
+            reach = MAX_2D_STEP * settings.voxel_size + 2 * math.dist(
+                prediction.pose[:3, 3], last.pose[:3, 3]
+            )
+            window = Window(T_target_odom @ last.pose, reach)
+        result = register_scans(
+            scan, target.scan, settings, T_target_odom @ prediction.pose, window
+        )
         found.append((result, target))
         if result.accepted:
             break
@@ -142,6 +159,8 @@ def search_for(
     prior = rigid(pose[:3, :3], (last.pose @ prediction.guesses[0].carried)[:3, 3])
     with watch.stage("tracking"):
         on_model = align_to(model, scan, pose, prior, 2, settings)
+    if prediction.is_in_saved_map and not (on_model.is_anchored and on_model.registration.accepted):
+        return Registration(False, "the scan does not fit the map here; it may have left the map")
     if on_model.is_anchored or not result.accepted:
         return with_verdict_of(result, on_model)
     return on_model._replace(reference=target, registration=result, num_degenerate=0)

@@ -41,13 +41,6 @@ def state_of_base(sensor: FrameState, T_base_sensor: Array, T_new_parent: Array)
     return FrameState(pose, covariance, adjoint @ sensor.twist, twist_covariance)
 
 
-def rotated(covariance: Array, T_new_old: Array) -> Array:
-    """Return a pose's 6x6 covariance in the axes of a new parent frame."""
-    both = _on_both_halves(T_new_old[:3, :3])
-    turned: Array = both @ covariance @ both.T
-    return turned
-
-
 def without_twist(pose: Array, covariance: Array) -> FrameState:
     """Return the state of a frame whose twist is unknown."""
     return FrameState(pose, covariance, np.zeros(6), UNKNOWN_VARIANCE * np.eye(6))

@@ -38,7 +38,10 @@ class LocalMap:
 
     Attributes:
         frame: the model, as one cloud in the latest keyframe's frame.
+        is_saved: whether it is a saved map instead, which the track must stay in.
     """
+
+    is_saved = False
 
     def __init__(self, first: Frame) -> None:
         self.frame = first
@@ -48,6 +51,9 @@ class LocalMap:
     def near(self, pose: Array, settings: Settings) -> Frame:
         """Return the cloud to align a scan to that is expected at a 4x4 `pose`."""
         return self.frame
+
+    def follow(self, last: Frame, voxel_size: float) -> None:
+        """Take note of the `last` accepted scan."""
 
     def restarted(self, first: Frame) -> LocalMap:
         """Return the map to go on with if all scans before `first` are to be forgotten."""

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from fracgm_ros.cloud.scan import UnusableScanError
 from fracgm_ros.geometry import Array
 from fracgm_ros.odometry.extrinsics import FrameState, without_twist
-from fracgm_ros.odometry.step import Step
+from fracgm_ros.odometry.step import Step, in_callers_frame
 from fracgm_ros.odometry.sweep import Sweep
 from fracgm_ros.odometry.track import Track
 from fracgm_ros.registration.result import UNKNOWN_VARIANCE, Registration, Stopwatch
@@ -39,7 +39,7 @@ class Odometry:
 
     def reset(self) -> None:
         """Forget the track: the next usable scan is at the identity."""
-        self._track: Track | None = None
+        self.track: Track | None = None
         self._spare: Track | None = None  # begun while lost, in case the old place is gone
         self._rejections = 0
 
@@ -51,23 +51,31 @@ class Odometry:
         *,
         prior: ArrayLike | None = None,
         rotation_prior: ArrayLike | None = None,
+        angular_velocity: ArrayLike | None = None,
     ) -> Step:
         """Place one scan. Data that cannot be placed is no error: the step says why.
 
         Args:
-            points: (N, 3), in the sensor's frame. They are neither changed nor kept.
+            points: (N, 3) or a 2D scanner's (N, 2), in the sensor's frame.
+                They are neither changed nor kept.
             stamp: seconds.
             times: (N,) seconds after `stamp`, negative before it, at which each was measured.
             prior: the sensor's 4x4 pose at `stamp` from another source, such as wheels, in any
                 frame that drifts slowly. Only its change between two scans counts.
             rotation_prior: likewise its 3x3 orientation alone, as from an IMU.
+            angular_velocity: (3,) rad/s in the sensor's frame during the sweep, for deskewing.
 
         Raises:
             ValueError: for an argument of the wrong type, shape or unit.
         """
-        watch, settings = Stopwatch(), self.settings
-        sweep = Sweep(points, stamp, times, settings, prior, rotation_prior)
-        old, skipped = self._track, False
+        watch, priors = Stopwatch(), (prior, rotation_prior, angular_velocity)
+        sweep = Sweep(points, stamp, times, self.settings, *priors)
+        return in_callers_frame(self.add_sweep(sweep, watch), sweep, is_odometry=True)
+
+    def add_sweep(self, sweep: Sweep, watch: Stopwatch) -> Step:
+        """Do the work of `add`. For the package's own use, as is `track`."""
+        settings = self.settings
+        old, skipped = self.track, False
         try:
             if old is None or _starts_again(old, sweep, settings):
                 result = self._begin(sweep, settings, watch)
@@ -77,7 +85,7 @@ class Odometry:
                 result, skipped = Registration(False, _why_skipped(seconds)), True
         except UnusableScanError as error:
             result = Registration(False, f"the scan {error}")
-        restarted = old is not None and self._track is not old
+        restarted = old is not None and self.track is not old
 
         if not result.accepted and not skipped:
             self._rejections += 1
@@ -87,9 +95,17 @@ class Odometry:
             self._rejections, self._spare = 0, None
         return self._step(sweep, watch.stamp(result), restarted, skipped)
 
+    def step_of(self, step: Step, result: Registration) -> Step:
+        """Return an accepted step anew, after its track has been moved, with this result."""
+        state = self._state()
+        pose, covariance = state.pose.copy(), state.covariance.copy()
+        return replace(
+            step, reason=result.reason, pose=pose, covariance=covariance, registration=result
+        )
+
     def _step(self, sweep: Sweep, result: Registration, restarted: bool, skipped: bool) -> Step:
         state = self._state()
-        is_deskewing = self._track is not None and self._track.is_deskewing
+        is_deskewing = self.track is not None and self.track.is_deskewing
         assert state.twist is not None and state.twist_covariance is not None
         return Step(
             result.accepted,
@@ -107,13 +123,13 @@ class Odometry:
         )
 
     def _state(self) -> FrameState:
-        if self._track is None:
+        if self.track is None:
             return without_twist(np.eye(4), _variance(UNKNOWN_VARIANCE))
-        return self._track.state
+        return self.track.state
 
     def _begin(self, sweep: Sweep, settings: Settings, watch: Stopwatch) -> Registration:
         with watch.stage("surfaces"):
-            self._track = Track(sweep, np.eye(4), _variance(FIRST_VARIANCE), settings)
+            self.track = Track(sweep, np.eye(4), _variance(FIRST_VARIANCE), settings)
         return Registration(
             True,
             "the first scan of a track defines its frame",
@@ -121,19 +137,19 @@ class Odometry:
             covariance=_variance(FIRST_VARIANCE),
             overlap=1.0,
             rmse=0.0,
-            voxel_size=self._track.voxel_size,
+            voxel_size=self.track.voxel_size,
         )
 
     def _recover(self, sweep: Sweep, settings: Settings, watch: Stopwatch) -> Registration | None:
         """Go on from the last good pose once two scans that miss the track fit each other."""
-        if self._track is None:
+        if self.track is None:
             return None
         spare = self._spare
         with suppress(UnusableScanError):
             if spare is not None and (seconds := spare.clock.seconds_to(sweep)) > 0:
                 result = spare.extend(sweep, seconds, settings, watch)
                 if result.accepted:
-                    self._track = spare
+                    self.track = spare
                     note = "recovered from the last good pose, without the motion while lost"
                     return replace(result, reason=f"{note}; {result.reason}")
             self._spare = Track(sweep, self._state().pose, _variance(UNKNOWN_VARIANCE), settings)

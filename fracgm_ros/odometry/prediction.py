@@ -49,9 +49,14 @@ class Motion:
         return [Guess(told, guesses[0].carried if has_jumped else told, not has_jumped), *guesses]
 
     def told_twist(self, sweep: Sweep, seconds: float) -> Array | None:
-        """Return the twist since the last scan according to the priors; None without any."""
+        """Return the twist within a sweep according to the priors; None without any."""
         told = self._told(sweep, screw(seconds * self.twist))
-        return None if told is None else twist_of(told) / seconds
+        twist = None if told is None else twist_of(told) / seconds
+        if sweep.angular_velocity is None:
+            return twist
+        return np.concatenate(
+            [(self.twist if twist is None else twist)[:3], sweep.angular_velocity]
+        )
 
     def update(self, sweep: Sweep, measured: Array, constraint: Array) -> None:
         """Take the measured twist; but where little constrains the pose, average the velocity."""

@@ -20,10 +20,10 @@ class RecentSteps:
     def __init__(self) -> None:
         self._inlier_ratio, self._violations, self.num_degenerate = USUAL_INLIER_RATIO, 0.0, 0
 
-    def remember(self, estimate: PoseEstimate) -> None:
+    def remember(self, estimate: PoseEstimate, weight: float = RECENT_WEIGHT) -> None:
         """Count an accepted estimate among the recent ones."""
         quality = estimate.quality
-        self._inlier_ratio += RECENT_WEIGHT * (quality.inlier_ratio - self._inlier_ratio)
+        self._inlier_ratio += weight * (quality.inlier_ratio - self._inlier_ratio)
         faded = self._violations + RECENT_WEIGHT * (quality.violations - self._violations)
         self._violations = max(faded, quality.violations)
         self.num_degenerate = estimate.num_degenerate

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from fracgm_ros.geometry import Array
+from fracgm_ros.odometry.extrinsics import FrameState, state_of_base
+from fracgm_ros.odometry.sweep import Sweep
 from fracgm_ros.registration.result import Registration
 
 
@@ -41,3 +45,17 @@ class Step:
     restarted: bool = False
     skipped: bool = False
     deskewed: bool = False
+
+
+def in_callers_frame(step: Step, sweep: Sweep, is_odometry: bool) -> Step:
+    """Return the step of a tilted 2D scan, which was tracked in a level frame, in its own.
+
+    Odometry's parent frame is a scan's too; a map's is not.
+    """
+    if sweep.T_level_scan is None:
+        return step
+    back = sweep.T_level_scan.T
+    level = FrameState(step.pose, step.covariance, step.twist, step.twist_covariance)
+    state = state_of_base(level, back, back if is_odometry else np.eye(4))
+    between = back @ step.registration.transform @ back.T
+    return replace(step, **vars(state), registration=replace(step.registration, transform=between))

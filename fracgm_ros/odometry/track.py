@@ -7,13 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from fracgm_ros.cloud.scan import Scan
-from fracgm_ros.geometry import Array, invert, nearest_rotation, rigid, screw, twist_of
+from fracgm_ros.cloud.scan import Scan, UnusableScanError
+from fracgm_ros.geometry import Array, invert, nearest_rotation, rigid, rotated, screw, twist_of
 from fracgm_ros.odometry.body import Body
 from fracgm_ros.odometry.clock import Clock
 from fracgm_ros.odometry.deskewing import Deskewer
 from fracgm_ros.odometry.estimate import PoseEstimate, Prediction, prepare_for_tracking
-from fracgm_ros.odometry.extrinsics import FrameState, rotated, state_of_base, without_twist
+from fracgm_ros.odometry.extrinsics import FrameState, state_of_base, without_twist
 from fracgm_ros.odometry.local_map import SPACING, Frame, LocalMap
 from fracgm_ros.odometry.locator import is_certain, track, validate_or_search
 from fracgm_ros.odometry.prediction import Motion
@@ -46,7 +46,7 @@ class Track:
         """Begin with a sweep at a 4x4 `pose`. Raises UnusableScanError."""
         scan = first.scan(np.zeros(6), settings)
         self._rescale(scan, pose[:3, 3], settings)
-        require_surfaces(scan.pyramid(self.voxel_size))
+        require_surfaces(scan, self.voxel_size)
         first, counts = first.without(self._body)
         self._body.keep(counts)
         scan = first.scan(np.zeros(6), settings)
@@ -74,6 +74,10 @@ class Track:
             sweep, body_counts = sweep.without(self._body)
             twist = self._deskewer.expect(self._motion.told_twist(sweep, seconds))
             scan = sweep.scan(twist, settings)
+            if scan.is_2d != self.last.scan.is_2d and scan.size():
+                raise UnusableScanError(
+                    "is from a 2D scanner in a stream of 3D scans, or the reverse"
+                )
             # Propose poses: by the priors, and at constant velocity.
             prediction = self._predict(sweep, scan, seconds, chosen)
         # Align with FracGM.
@@ -102,6 +106,16 @@ class Track:
         tracked = track(scan, prediction, self._recent, chosen)
         return is_certain(tracked, prediction, self._recent, chosen, only_as_predicted=True)
 
+    def move_into(self, saved_map: LocalMap, estimate: PoseEstimate) -> None:
+        """Go on in a saved map, in which the last scan has this `estimate`."""
+        T_map_odom = estimate.pose @ invert(self.last.pose)
+        covariance = rotated(estimate.registration.covariance, estimate.reference.pose)
+        self.last, self.local_map = Frame(self.last.scan, estimate.pose, covariance), saved_map
+        self.state = replace(self.state, pose=T_map_odom @ self.state.pose, covariance=covariance)
+        self._deskewer.move_by(T_map_odom)
+        self._recent = RecentSteps()
+        self._recent.remember(estimate, weight=1.0)
+
     def retract_stamp(self, stamp: float) -> None:
         """Forget the last step's speed if `stamp` shows that the last scan's ran ahead."""
         if self.clock.retract(stamp):
@@ -119,7 +133,15 @@ class Track:
         prepare_for_tracking(scan, model.scan, settings)
         is_prior, is_timely = guesses[0].is_prior, self.clock.is_timely(seconds)
         is_informed = is_prior or self._motion.is_known
-        return Prediction(guesses, seconds, is_informed, is_prior or is_timely, model, self.last)
+        return Prediction(
+            guesses,
+            seconds,
+            is_informed,
+            is_prior or is_timely,
+            self.local_map.is_saved,
+            model,
+            self.last,
+        )
 
     def _deskew_again(
         self, sweep: Sweep, estimate: PoseEstimate, used: Array, seconds: float, settings: Settings
@@ -143,6 +165,7 @@ class Track:
 
     def _update_map(self, estimate: PoseEstimate, is_distorted: bool, settings: Settings) -> None:
         self.voxel_size = settings.voxel_size or self.voxel_size
+        self.local_map.follow(self.last, self.voxel_size)
         if settings.reference == "scan":
             self.local_map = self.local_map.restarted(self.last)
         elif not estimate.is_anchored or (

@@ -44,7 +44,8 @@ class Candidate(NamedTuple):
         search, alignment, overlap = self.search, self.alignment, self.evidence.overlap
         pair, matches = search.pair, search.matches
         inliers = np.flatnonzero(matches.residuals(alignment.pose) <= 1)
-        summary = f"{overlap:.0%} overlap, and {len(inliers)} matches agree"
+        proof = "no other pose fits" if pair.is_2d else f"{len(inliers)} matches agree"
+        summary = f"{overlap:.0%} overlap, and {proof}"
         ends = matches.source + pair.source.centre, matches.target + pair.target.centre
         return replace(
             from_alignment(alignment, self.verdict, overlap, summary, settings),

@@ -8,13 +8,14 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from fracgm_ros.cloud.scan import Scan, UnusableScanError
-from fracgm_ros.geometry import Array, as_transform
+from fracgm_ros.geometry import Array
 from fracgm_ros.icp.pair import CloudPair
 from fracgm_ros.registration.candidate import Candidate, best_candidate
-from fracgm_ros.registration.preparation import prepare_pair, scan_of
+from fracgm_ros.registration.preparation import Arguments, prepare_pair
 from fracgm_ros.registration.result import Registration, Stopwatch
 from fracgm_ros.registration.schedule import Schedule
 from fracgm_ros.registration.search import Search
+from fracgm_ros.registration.window import Window
 from fracgm_ros.settings import Settings
 from fracgm_ros.validation.clouds import validate_shapes
 from fracgm_ros.validation.own_body import rests_on_near_field
@@ -42,7 +43,8 @@ def register(
     """Return the ``T_target_source`` that aligns two clouds, with a verdict on it.
 
     Args:
-        source: (N, 3) points, in any unit. Non-finite ones and (0, 0, 0) are dropped.
+        source: (N, 3) points, or a 2D scanner's (N, 2), in any unit.
+            Non-finite ones and (0, 0, 0) are dropped.
         target: (M, 3) points, in the same unit.
         voxel_size: edge of the finest voxel grid; None or 0 chooses it from the data.
         initial: a 4x4 guess of ``T_target_source``, tried if the search finds nothing certain.
@@ -56,19 +58,25 @@ def register(
             `accepted` is false and `reason` says why.
     """
     chosen = Settings().updated(voxel_size=voxel_size, **settings)
-    guess = None if initial is None else as_transform(initial, "initial")
-    source_scan = scan_of(source, source_origin, "source", chosen)
-    target_scan = scan_of(target, target_origin, "target", chosen)
-    return register_scans(source_scan, target_scan, chosen, guess)
+    given = Arguments((source, target), (source_origin, target_origin), chosen)
+    guess = None if initial is None else given.guess(initial)
+    return given.answer(register_scans(given.source, given.target, chosen, guess))
 
 
 def register_scans(
-    source: Scan, target: Scan, settings: Settings, initial: Array | None = None
+    source: Scan,
+    target: Scan,
+    settings: Settings,
+    initial: Array | None = None,
+    window: Window | None = None,
 ) -> Registration:
-    """Do the same for two scans, which keep their features for the next registration."""
+    """Do the same for two scans, which keep their features for the next registration.
+
+    With a `window`, only the transforms inside it count.
+    """
     watch, scans = Stopwatch(), (source, target)
     try:
-        pair, best = _search(scans, settings, initial, watch)
+        pair, best = _search(scans, settings, initial, window, watch)
         if (
             best
             and best.verdict.accepts(settings.min_confidence)
@@ -76,7 +84,7 @@ def register_scans(
         ):
             near = pair.target.near_field
             scans = source.beyond(near, settings), target.beyond(near, settings)
-            pair, best = _search(scans, settings, initial, watch)
+            pair, best = _search(scans, settings, initial, window, watch)
     except UnusableScanError as error:
         reason = _unit_mismatch(scans) or str(error)
         return watch.stamp(Registration(False, reason, voxel_size=settings.voxel_size))
@@ -87,14 +95,18 @@ def register_scans(
 
 
 def _search(
-    scans: tuple[Scan, Scan], settings: Settings, initial: Array | None, watch: Stopwatch
+    scans: tuple[Scan, Scan],
+    settings: Settings,
+    initial: Array | None,
+    window: Window | None,
+    watch: Stopwatch,
 ) -> tuple[CloudPair, Candidate | None]:
     # Prepare the clouds: downsample, and estimate normals.
     with watch.stage("surfaces"):
         pair = prepare_pair(*scans, settings)
 
     # Propose poses from FPFH matches, in ever larger rounds, until one is certain.
-    schedule = Schedule(scans, pair.voxel_size, settings, watch)
+    schedule = Schedule(scans, pair.voxel_size, settings, watch, window)
     latest: dict[Search, Candidate] = {}
     for search in schedule.propose(initial):
         # Align the best pose with FracGM, and validate it.
@@ -133,7 +145,7 @@ def _root_cause(scans: tuple[Scan, Scan], pair: CloudPair, best: Candidate | Non
         return mismatch
     if best is not None and not best.alignment.degeneracy.num_degenerate:
         return None
-    hopeless = validate_shapes(pair.source, pair.target)
+    hopeless = validate_shapes(pair)
     return hopeless.reason if hopeless else None
 
 

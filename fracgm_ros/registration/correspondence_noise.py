@@ -6,6 +6,7 @@ import numpy as np
 
 from fracgm_ros.consensus.matches import MAX_RESIDUAL, Matches
 from fracgm_ros.geometry import Array, skew
+from fracgm_ros.solver.motion import FREE_AXES
 from fracgm_ros.validation.chance import Chance
 from fracgm_ros.validation.correspondences import POSE_ROWS
 
@@ -59,8 +60,12 @@ def covariance(matches: Matches, transform: Array, c: float) -> Array:
     arms = np.einsum("ij,nj->ni", transform[:3, :3], near.source - centroid)
     scatter = np.einsum("n,ni,nj->ij", precision, arms, arms)
     inertia = (1 + JITTER) * np.trace(scatter) * np.eye(3) - scatter
-    centred = np.zeros((6, 6))
-    centred[:3, :3], centred[3:, 3:] = np.eye(3) / precision.sum(), np.linalg.inv(inertia)
+    information = np.zeros((6, 6))
+    information[:3, :3], information[3:, 3:] = precision.sum() * np.eye(3), inertia
+    # An axis that the motion model fixes has next to no variance.
+    free = FREE_AXES[matches.motion]
+    centred = np.diag(MIN_NOISE**2 / (np.diag(information) + 1e-300) * ~free)
+    centred[np.ix_(free, free)] = np.linalg.inv(information[np.ix_(free, free)])
 
     to_origin = np.eye(6)
     to_origin[:3, 3:] = skew(transform[:3, :3] @ centroid)

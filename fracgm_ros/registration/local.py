@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from fracgm_ros.cloud.scan import Scan, UnusableScanError
 from fracgm_ros.cloud.views import VIEWPOINTS
-from fracgm_ros.geometry import Array, as_transform
+from fracgm_ros.geometry import Array
 from fracgm_ros.icp.alignment import Alignment, align_pair
 from fracgm_ros.icp.pair import CloudPair
-from fracgm_ros.registration.preparation import prepare_pair, scan_of
+from fracgm_ros.registration.preparation import Arguments, prepare_pair
 from fracgm_ros.registration.result import Registration, Stopwatch, from_alignment
 from fracgm_ros.registration.search import GUESS_LEVEL
 from fracgm_ros.settings import Settings
@@ -42,12 +42,11 @@ def align(
     The other arguments and the errors are those of `register`.
     """
     watch, chosen = Stopwatch(), Settings().updated(voxel_size=voxel_size, **settings)
-    guess = as_transform(initial, "initial")
-    source_scan = scan_of(source, source_origin, "source", chosen)
-    target_scan = scan_of(target, target_origin, "target", chosen)
+    given = Arguments((source, target), (source_origin, target_origin), chosen)
+    guess = given.guess(initial)
     results = []
     try:
-        for pair in _pairs(source_scan, target_scan, chosen, watch):
+        for pair in _pairs(given.source, given.target, chosen, watch):
             with watch.stage("alignment"):
                 alignment = align_from(pair, guess, guess, GUESS_LEVEL, chosen)
             with watch.stage("verdict"):
@@ -59,7 +58,8 @@ def align(
                 break
     except UnusableScanError as error:
         results.append(Registration(False, str(error), guess, voxel_size=chosen.voxel_size))
-    return watch.stamp(max(results, key=lambda r: (r.accepted, r.confidence, r.overlap)))
+    best = max(results, key=lambda r: (r.accepted, r.confidence, r.overlap))
+    return watch.stamp(given.answer(best))
 
 
 def align_from(
@@ -85,4 +85,4 @@ def _pairs(source: Scan, target: Scan, settings: Settings, watch: Stopwatch) -> 
             clouds = source.pyramid(voxel_size, viewpoint), target.pyramid(voxel_size, viewpoint)
         if clouds not in tried:
             tried.add(clouds)
-            yield CloudPair(*clouds)
+            yield CloudPair(*clouds, motion=settings.motion)

@@ -43,6 +43,7 @@ class Registration:
         iterations: FracGM iterations of the solve that gave the transform; 0 if there was none.
         converged: whether that solve ended with the norm of psi at or below ``tolerance``.
         probability: that the transform is right, calibrated for `register`; else NaN.
+        scale: ``p_target = transform @ (scale * p_source)``; 1 unless it was estimated.
     """
 
     accepted: bool
@@ -61,6 +62,7 @@ class Registration:
     iterations: int = 0
     converged: bool = False
     probability: float = math.nan
+    scale: float = 1.0
 
 
 def from_alignment(

@@ -11,8 +11,10 @@ from fracgm_ros.cloud.views import Viewpoint
 from fracgm_ros.compute.threads import run_all
 from fracgm_ros.geometry import Array
 from fracgm_ros.icp.pair import CloudPair
+from fracgm_ros.registration.planar.search import PlanarSearch
 from fracgm_ros.registration.result import Stopwatch
 from fracgm_ros.registration.search import ROUNDS, Round, Search
+from fracgm_ros.registration.window import Window
 from fracgm_ros.settings import Settings
 
 
@@ -20,10 +22,15 @@ class Schedule:
     """Searches between two scans: one, or up to three if a scan's origin is not its sensor."""
 
     def __init__(
-        self, scans: tuple[Scan, Scan], voxel_size: float, settings: Settings, watch: Stopwatch
+        self,
+        scans: tuple[Scan, Scan],
+        voxel_size: float,
+        settings: Settings,
+        watch: Stopwatch,
+        window: Window | None = None,
     ) -> None:
         self._scans, self._voxel_size = scans, voxel_size
-        self._settings, self._watch = settings, watch
+        self._settings, self._watch, self._window = settings, watch, window
         self._searches: dict[tuple[Pyramid, ...], Search] = {}
 
     def propose(self, guess: Array | None) -> Iterator[Search]:
@@ -44,11 +51,10 @@ class Schedule:
                 source, target = (scan.pyramid(2 * self._voxel_size) for scan in self._scans)
         except UnusableScanError:
             return None
-        pair = CloudPair(source, target, self._settings.threads)
-        search = Search(pair, self._settings, self._watch)
+        search = self._new_search(source, target)
         if guess is not None:
             search.add_guess(guess, level=2)
-        search.run(ROUNDS[1])
+        search.run(ROUNDS[0 if search.pair.is_2d else 1])
         return search
 
     def _rounds(self) -> Iterator[tuple[Search, Round]]:
@@ -68,6 +74,10 @@ class Schedule:
         tasks = [partial(scan.pyramid, self._voxel_size, viewpoint) for scan in self._scans]
         source, target = run_all(tasks, threads)
         if (source, target) not in self._searches:
-            pair = CloudPair(source, target, self._settings.threads)
-            self._searches[source, target] = Search(pair, self._settings, self._watch)
+            self._searches[source, target] = self._new_search(source, target)
         return self._searches[source, target]
+
+    def _new_search(self, source: Pyramid, target: Pyramid) -> Search:
+        pair = CloudPair(source, target, self._settings.threads, self._settings.motion)
+        kind = PlanarSearch if pair.is_2d else Search
+        return kind(pair, self._settings, self._watch, self._window)

@@ -17,6 +17,7 @@ from fracgm_ros.features.matching import match
 from fracgm_ros.geometry import Array
 from fracgm_ros.icp.pair import CloudPair
 from fracgm_ros.registration.result import Stopwatch
+from fracgm_ros.registration.window import Window
 from fracgm_ros.settings import Settings
 from fracgm_ros.solver.arguments import make_rows
 from fracgm_ros.validation.look_alikes import look_alikes
@@ -58,8 +59,10 @@ MAX_COMPARISONS = 2e9
 class Search:
     """The poses found between two clouds so far, and the `matches` of the latest round."""
 
-    def __init__(self, pair: CloudPair, settings: Settings, watch: Stopwatch) -> None:
-        self.pair, self._settings, self._watch = pair, settings, watch
+    def __init__(
+        self, pair: CloudPair, settings: Settings, watch: Stopwatch, window: Window | None = None
+    ) -> None:
+        self.pair, self._settings, self._watch, self._window = pair, settings, watch, window
         self.noise_bound = settings.noise_bound or NOISE_BOUND * pair.voxel_size
         self.matches = Matches(np.empty((7, 0)))
         self.clique_proven: bool | None = None
@@ -125,8 +128,13 @@ class Search:
         if poses:
             with self._watch.stage("verification"):
                 found = verify(self.pair, np.array(poses), range(level, -1, -2), FINE)
-            self._finalists.append(found)
-            self._eligible += [eligible] * len(poses)
+            self._finalists.append(found.take(self._within_window(found.poses)))
+            self._eligible += [eligible] * len(self._finalists[-1].poses)
+
+    def _within_window(self, poses: Array) -> Array:
+        if self._window is None:
+            return np.ones(len(poses), bool)
+        return self._window.holds(self.pair.uncentred(poses))
 
     def _choose_level(self, keypoints: int) -> int | None:
         clouds = self.pair.source, self.pair.target
@@ -154,17 +162,23 @@ class Search:
         """Prune matched (M, 6) surfels; return their distinct poses, best first."""
         pair, cell_size = self.pair, self.pair.target.cell_size(self._level)
         bound = self.noise_bound + NOISE_BOUND * (cell_size - pair.voxel_size)
+        # Between the centred clouds, a planar motion has a z.
+        motion = "6dof" if pair.motion == "6dof" else "4dof"
         ends, normals = (source[:, :3], target[:, :3]), (source[:, 3:], target[:, 3:])
-        self.matches = self._matches_by_level[self._level] = Matches(make_rows(*ends, bound))
+        self.matches = self._matches_by_level[self._level] = Matches(
+            make_rows(*ends, bound), motion
+        )
         graph = compatibility_graph(*ends, GRAPH_SHARE * bound, pair.threads, normals, pair.signed)
         found = prune(self.matches, graph, size.seeds, self._settings)
         self.clique_proven = found.clique_proven
         coordinates = pair.coordinates(found.greedy) / max(1.0, cell_size / (2 * pair.voxel_size))
+        found = found._replace(greedy=pair.in_model(found.greedy))
         return found._replace(greedy=found.greedy[first_distinct(coordinates, size.hypotheses)])
 
     def _verify_coarsely(self, poses: Array, count: int) -> ScoredPoses:
         """Return up to `count` distinct poses, best first, but none that is hopelessly behind."""
         found = verify(self.pair, poses, [self._coarse_level()], COARSE)
+        found = found.take(self._within_window(found.poses))
         found = found.take(np.argsort(-found.score, kind="stable"))
         found = found.take(first_distinct(self.pair.coordinates(found.poses), count))
         close = np.count_nonzero(found.score >= SECOND_BEST_SHARE * found.score.max(initial=0.0))

@@ -7,9 +7,9 @@ import time
 from collections import deque
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
-from rclpy.node import Node
 
 from fracgm_ros.registration.result import Registration
+from fracgm_ros.ros.qos import Endpoints
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 
@@ -28,12 +28,13 @@ QUEUE_DEPTH = 50
 class Diagnostics:
     """Two statuses: "registration", the last verdict with its figures, and "input"."""
 
-    def __init__(self, node: Node) -> None:
-        self._node = node
-        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", QUEUE_DEPTH)
+    def __init__(self, endpoints: Endpoints) -> None:
+        self._node = endpoints.node
+        self._publisher = endpoints.advertise(DiagnosticArray, "/diagnostics", QUEUE_DEPTH)
         self.counts = dict.fromkeys(COUNTS, 0)
         self._level, self._message = OK, "starting"
         self._figures: dict[str, str] = {}
+        self.states: dict[str, str] = {}  # values that outlast a registration
         self._input_faults: list[str] = []
         self._pose_times: deque[float] = deque()
         self._logged: dict[str, float] = {}  # When each cause last was, in monotonic seconds.
@@ -49,6 +50,7 @@ class Diagnostics:
         figures = {
             "latency_ms": 1e3 * latency,
             "confidence": result.confidence,
+            "probability": result.probability,
             "overlap": result.overlap,
             "rmse": result.rmse,
             "matches": len(result.matches),
@@ -60,6 +62,16 @@ class Diagnostics:
         }
         self._figures = {name: f"{value:.6g}" for name, value in figures.items()}
         self._figures["converged"] = str(bool(result.converged)).lower()
+
+    def add_figures(self, **figures: float) -> None:
+        """Keep more figures of the last registration."""
+        self._figures.update({name: f"{value:.6g}" for name, value in figures.items()})
+
+    def warn(self, warning: str) -> None:
+        """Say what is wrong with the last accepted result."""
+        self._level, self._message = WARN, f"accepted: {warning}"
+        self._log_throttled(self._message)
+        self.publish()
 
     def report(self, verdict: str, reason: str, warning: str | None = None) -> None:
         """Count a verdict, one of `LEVELS`. A fault, and the end of one, is published at once."""
@@ -85,7 +97,7 @@ class Diagnostics:
 
     def publish(self) -> None:
         """Publish both statuses."""
-        values = {"rate_hz": f"{self._rate():.1f}", **self.counts, **self._figures}
+        values = {"rate_hz": f"{self._rate():.1f}", **self.counts, **self.states, **self._figures}
         registration = self._status("registration", self._level, self._message)
         registration.values = [KeyValue(key=k, value=str(v)) for k, v in values.items()]
         faults = "; ".join(self._input_faults)

@@ -1,16 +1,17 @@
-"""A cloud subscription that follows its publishers' QoS, and says why nothing arrives."""
+"""A subscription that follows its publishers' type and QoS, and says why nothing arrives."""
 
 from __future__ import annotations
 
 import time
 from collections.abc import Callable, Sequence
+from importlib import import_module
 from typing import Any
 
-from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
-from sensor_msgs.msg import PointCloud2
 
+from fracgm_ros.io.livox import is_livox_type
 from fracgm_ros.io.pointcloud2 import CLOUD_TYPE
+from fracgm_ros.ros.qos import Endpoints
 
 # Messages that DDS holds for the executor, which takes each within milliseconds. More than
 # one, so that the node drops scans itself and can count them.
@@ -20,13 +21,23 @@ PATIENCE = 2.5
 
 
 class Input:
-    """One PointCloud2 topic. `refresh` must be called now and then; the first call subscribes."""
+    """One topic. `refresh` must be called now and then; the first call subscribes.
 
-    def __init__(self, node: Node, topic: str, on_message: Callable[[PointCloud2], None]) -> None:
-        self._node, self._topic, self._on_message = node, topic, on_message
+    `takes` says which message types can be used. Livox messages are passed on as bytes.
+    """
+
+    def __init__(
+        self,
+        endpoints: Endpoints,
+        topic: str,
+        takes: Callable[[str], bool],
+        on_message: Callable[[Any], None],
+    ) -> None:
+        self._endpoints, self._node, self._topic = endpoints, endpoints.node, topic
+        self._takes, self._on_message, self._type = takes, on_message, CLOUD_TYPE
         self._subscription: Any = None
         self._publishers: list[Any] = []
-        self._last: PointCloud2 | None = None
+        self._last: Any = None
         self._may_hear_again = False
         self._silent_since = time.monotonic()
 
@@ -36,19 +47,23 @@ class Input:
         return str(self._node.resolve_topic_name(self._topic))
 
     def refresh(self, qos: str) -> None:
-        """Subscribe anew if the `qos` parameter or the publishers ask for another profile."""
-        publishers = self._node.get_publishers_info_by_topic(self._topic)
+        """Subscribe anew if the `qos` parameter or the publishers ask for another kind."""
+        publishers = self._node.get_publishers_info_by_topic(self.name)
         if publishers and not self._publishers:  # Count silence from when a publisher appears.
             self._silent_since = time.monotonic()
-        self._publishers = publishers
-        profile = _profile_for(qos, [info.qos_profile for info in self._cloud_publishers()])
+        self._publishers, previous = publishers, self._type
+        offered = [info.topic_type for info in publishers if self._takes(info.topic_type)]
+        if self._type not in offered:
+            self._type = next(filter(_installed, offered), self._type)
+        wanted = _profile_for(qos, [info.qos_profile for info in self._own_publishers()])
+        profile = self._endpoints.profile(self._topic, "subscription", wanted)
         if self._subscription is not None:
-            if self._subscription.qos_profile == profile:
+            if self._subscription.qos_profile == profile and self._type == previous:
                 return
             self._node.destroy_subscription(self._subscription)
         self._may_hear_again = profile.durability == DurabilityPolicy.TRANSIENT_LOCAL
         self._subscription = self._node.create_subscription(
-            PointCloud2, self._topic, self._hear, profile
+            _installed(self._type), self._topic, self._hear, profile, raw=is_livox_type(self._type)
         )
 
     def why_silent(self) -> str | None:
@@ -58,10 +73,12 @@ class Input:
             return None
         if not self._publishers:
             return f"no publisher on {self.name}: remap it with -r {self._topic}:=YOUR_TOPIC"
-        offers = [info.qos_profile.reliability for info in self._cloud_publishers()]
+        offers = [info.qos_profile.reliability for info in self._own_publishers()]
         if not offers:
             other_type = self._publishers[0].topic_type
-            return f"wrong message type on {self.name}: {other_type}, not {CLOUD_TYPE}"
+            reason = f"wrong message type on {self.name}: {other_type}, not {CLOUD_TYPE}"
+            remedy = "; source the driver's workspace, or start the driver with xfer_format:=0"
+            return reason + (remedy if is_livox_type(other_type) else "")
         wanted = self._subscription.qos_profile.reliability
         if wanted == ReliabilityPolicy.RELIABLE and wanted not in offers:
             return f"incompatible QoS on {self.name}: its publisher is best-effort; set qos:=auto"
@@ -70,16 +87,25 @@ class Input:
             reason += "; large best-effort clouds need config/fastdds_large_messages.xml"
         return reason
 
-    def _cloud_publishers(self) -> list[Any]:
-        return [info for info in self._publishers if info.topic_type == CLOUD_TYPE]
+    def _own_publishers(self) -> list[Any]:
+        return [info for info in self._publishers if info.topic_type == self._type]
 
-    def _hear(self, message: PointCloud2) -> None:
+    def _hear(self, message: Any) -> None:
         # After subscribing anew, a latched message that was already handled arrives again.
         is_repeat = self._may_hear_again and message == self._last
         self._last, self._may_hear_again = message, False
         self._silent_since = time.monotonic()
         if not is_repeat:
             self._on_message(message)
+
+
+def _installed(name: str) -> Any:
+    """Return the class of a message type, or None if its package is not installed."""
+    package, _, kind = name.split("/")
+    try:
+        return getattr(import_module(f"{package}.msg"), kind, None)
+    except ImportError:
+        return None
 
 
 def _profile_for(qos: str, offers: Sequence[QoSProfile]) -> QoSProfile:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import numpy as np
+from builtin_interfaces.msg import Time
 from geometry_msgs.msg import (
     Point,
     Pose,
@@ -13,9 +13,10 @@ from geometry_msgs.msg import (
     TwistWithCovariance,
     Vector3,
 )
+from std_msgs.msg import Header
 
 from fracgm_ros.geometry import Array
-from fracgm_ros.io.trajectories import poses_from_rows, rows_from_poses
+from fracgm_ros.io.trajectories import rows_from_poses
 
 
 def pose_message(T_parent_child: Array) -> Pose:
@@ -30,14 +31,10 @@ def transform_message(T_parent_child: Array) -> Transform:
     return Transform(translation=_vector(T_parent_child[:3, 3]), rotation=rotation)
 
 
-def matrix_of(message: Pose | Transform) -> Array:
-    """Return the 4x4 ``T_parent_child`` of a Pose or a Transform."""
-    if isinstance(message, Pose):
-        t, q = message.position, message.orientation
-    else:
-        t, q = message.translation, message.rotation
-    matrix: Array = poses_from_rows(np.array([[t.x, t.y, t.z, q.x, q.y, q.z, q.w]]))[0]
-    return matrix
+def header_message(nanoseconds: int, frame: str) -> Header:
+    """Return a header with this stamp."""
+    sec, nanosec = divmod(nanoseconds, 10**9)
+    return Header(stamp=Time(sec=sec, nanosec=nanosec), frame_id=frame)
 
 
 def uncertain_pose_message(pose: Pose, covariance: Array) -> PoseWithCovariance:

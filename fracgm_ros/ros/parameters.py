@@ -33,6 +33,7 @@ class Parameters:
         self.settings = _changed(NodeSettings(), given.values())
         for declared in fields(NodeSettings):
             value = getattr(self.settings, declared.name)
+            value = list(value) if isinstance(value, tuple) else value
             node.declare_parameter(declared.name, value, _describe(declared), ignore_override=True)
         for name in given:
             # Only a warning: a file under "/**" may also be meant for other nodes.
@@ -57,7 +58,7 @@ def _describe(declared: Field[Any]) -> ParameterDescriptor:
     descriptor = ParameterDescriptor(
         description=limits["description"],
         read_only=limits.get("fixed", False),
-        dynamic_typing=kind in (int, float),  # c:=1 as well as c:=1.0
+        dynamic_typing=kind in (int, float, tuple),  # c:=1 as well as c:=1.0
     )
     if "choices" in limits:
         descriptor.additional_constraints = "one of: " + ", ".join(limits["choices"])

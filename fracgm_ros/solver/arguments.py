@@ -20,11 +20,16 @@ MAX_SCALE = 1e18
 
 @dataclass(frozen=True)
 class Options:
-    """The threshold `c` and the stopping rule. Raises ValueError for a value out of range."""
+    """The threshold `c`, the stopping rule, and which transforms are allowed.
+
+    With `scaled`, the matrix is a rotation times a scale. Raises ValueError for a bad value.
+    """
 
     c: float
     max_iterations: int
     tolerance: float
+    motion: str = "6dof"
+    scaled: bool = False
 
     def __post_init__(self) -> None:
         c, count, tolerance = map(_number, (self.c, self.max_iterations, self.tolerance))

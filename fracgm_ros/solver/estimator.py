@@ -9,6 +9,7 @@ import numpy as np
 from fracgm_ros.geometry import Array, rigid
 from fracgm_ros.solver.arguments import Options
 from fracgm_ros.solver.kernels import FIXED, RELAXED, RIGID, minimise, reweigh
+from fracgm_ros.solver.motion import FREE_AXES
 from fracgm_ros.solver.procrustes import fit_rotation
 from fracgm_ros.solver.solution import Iteration, Solution
 from fracgm_ros.solver.start import agreeing_rows
@@ -81,7 +82,8 @@ class Estimator:
         self._start(initial)
         self.iterate("relaxed")
         least, _, greatest = np.linalg.eigvalsh(self._scatter)
-        if least > min(FLAT_VARIANCE_RATIO * greatest, self._noise_variance()):
+        is_plain = self._options.motion == "6dof" and not self._options.scaled
+        if is_plain and least > min(FLAT_VARIANCE_RATIO * greatest, self._noise_variance()):
             # Turning about the weighted centroids also solves for the translation again.
             fit_rotation(self._matrix.copy(), self._matrix)
             self._reweigh()
@@ -139,6 +141,9 @@ class Estimator:
 
     def _is_degenerate(self) -> bool:
         """Return whether the weighted points lie on a line, exactly or but for their noise."""
+        if self._options.motion != "6dof":  # Only an upright line leaves the yaw free.
+            level = np.linalg.norm(self._cross[:2, :2])
+            return not level > DEGENERATE_VARIANCE_RATIO * self._noise_variance()
         first, second, _ = np.linalg.svd(self._cross, compute_uv=False)
         if not second > DEGENERATE_VARIANCE_RATIO * max(first, self._noise_variance()):
             return True
@@ -153,7 +158,8 @@ class Estimator:
 
     def _minimise(self, step: int) -> None:
         estimate = (self._matrix, self._offset, self._pivot)
-        minimise(self._rows, self._mu, step, self._translate, *estimate, self._scatter, self._cross)
+        model = self._translate, FREE_AXES[self._options.motion], self._options.scaled
+        minimise(self._rows, self._mu, step, *model, *estimate, self._scatter, self._cross)
 
     def _reweigh(self) -> float:
         estimate = (self._matrix, self._offset, self._pivot)

@@ -111,12 +111,34 @@ def _fit_matrix(scatter: Array, cross: Array, matrix: Array) -> None:
             matrix[i, 0] = cross[i, 0] / d0 - l10 * matrix[i, 1] - l20 * matrix[i, 2]
 
 
+@helper
+def _fit_yaw(cross: Array, matrix: Array) -> None:
+    """Write the rotation about z that maximises ``trace(R^T cross)``."""
+    yaw = math.atan2(cross[1, 0] - cross[0, 1], cross[0, 0] + cross[1, 1])
+    matrix[0, 0] = matrix[1, 1] = math.cos(yaw)
+    matrix[1, 0], matrix[0, 1], matrix[2, 2] = math.sin(yaw), -math.sin(yaw), 1.0
+    matrix[0, 2] = matrix[1, 2] = matrix[2, 0] = matrix[2, 1] = 0.0
+
+
+@helper
+def _fit_scale(scatter: Array, cross: Array, rotation: Array) -> None:
+    """Multiply `rotation` by ``trace(R^T cross) / trace(scatter)``, if that is positive."""
+    agreement = 0.0
+    for k in range(9):
+        agreement += rotation[k // 3, k % 3] * cross[k // 3, k % 3]
+    scale = agreement / (scatter[0, 0] + scatter[1, 1] + scatter[2, 2])
+    for k in range(9):
+        rotation[k // 3, k % 3] *= scale if 0 < scale < math.inf else 1.0
+
+
 @kernel
 def minimise(
     rows: Array,
     mu: Array,
     step: int,
     translate: bool,
+    free: Array,
+    scaled: bool,
     matrix: Array,
     offset: Array,
     pivot: Array,
@@ -125,7 +147,8 @@ def minimise(
 ) -> None:
     """Solve the paper's subproblem, ``min sum w |b - (M a + t)|^2``, in place.
 
-    `step` says which matrices are allowed; without `translate`, t stays 0. Leaves the weighted
+    `step` says which matrices are allowed; without `translate`, t stays 0. A rigid step heeds the
+    (6,) `free` axes of a motion model, and with `scaled` finds Umeyama's scale. Leaves the weighted
     covariances of a with a in `scatter`, and of b with a in `cross`, both (3, 3).
     """
     moments = np.empty((7, 4))
@@ -143,7 +166,12 @@ def minimise(
     if step == RELAXED:
         _fit_matrix(scatter, cross, matrix)
     elif step == RIGID:
-        fit_rotation(cross, matrix)
+        if free[3]:
+            fit_rotation(cross, matrix)
+        else:
+            _fit_yaw(cross, matrix)
+        if scaled:
+            _fit_scale(scatter, cross, matrix)
 
     # Move the pivot to the centroids; what rounding keeps it from reaching goes into the offset.
     for i in range(6):
@@ -155,3 +183,5 @@ def minimise(
         offset[i] = mean[i + 3]
         for j in range(3):
             offset[i] -= matrix[i, j] * mean[j]
+    if step != RELAXED and not free[2]:
+        offset[2] = matrix[2, 2] * pivot[2] - pivot[5]

@@ -19,6 +19,8 @@ from fracgm_ros.geometry import Array
 
 # Rows of the table. The caller fills in J and d; the solver writes ``d + J x`` and the weight.
 JACOBIAN, DISTANCE, RESIDUAL, WEIGHT, SOLVER_ROWS = slice(0, 6), 6, 7, 8, 9
+# A damping so large that the entry is 0 to far beyond float64's precision.
+FIXED_AXIS = 1e60
 
 
 @kernel
@@ -29,7 +31,7 @@ def solve_point_to_plane(
     c: float,
     max_iterations: int,
     tolerance: float,
-    damping: float,
+    damping: Array,
     motion: Array,
 ) -> tuple[int, float]:
     """Minimise ``sum c^2 r^2 / (r^2 + c^2)``, ``r = (d + J x) / noise_bound``, from x = `motion`.
@@ -37,8 +39,9 @@ def solve_point_to_plane(
     Leaves the answer in `motion` (6,), and its residuals and weights in the table. Returns the
     number of iterations and the last norm of psi, which is infinite if there was no iteration.
 
-    `damping` holds x at 0 with that share of the Hessian's trace, for translation and rotation
-    apart: a direction that no plane constrains then stays where it is.
+    `damping` (6,) holds each entry of x at 0 with that share of the Hessian's trace, for
+    translation and rotation apart: a direction that no plane constrains then stays where it is.
+    `FIXED_AXIS` takes an entry out of the subproblem.
     """
     system = np.empty((6, 7))
     _update_auxiliary_variables(table, count, c * noise_bound, motion)
@@ -88,12 +91,12 @@ def sum_normal_equations(table: Array, count: int, system: Array) -> None:
 
 
 @helper
-def _solve_subproblem(system: Array, damping: float, x: Array) -> None:
+def _solve_subproblem(system: Array, damping: Array, x: Array) -> None:
     """Minimise ``sum w (d + J x)^2`` by Gauss-Jordan elimination, which overwrites `system`."""
     for first in range(0, 6, 3):
         trace = system[first, first] + system[first + 1, first + 1] + system[first + 2, first + 2]
         for k in range(first, first + 3):
-            system[k, k] += damping * trace + 1e-100
+            system[k, k] += damping[k] * trace + 1e-100
     for i in range(6):
         for k in range(6):
             factor = system[k, i] / system[i, i] if k != i else 0.0

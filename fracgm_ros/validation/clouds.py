@@ -6,7 +6,6 @@ import math
 
 import numpy as np
 
-from fracgm_ros.cloud.pyramid import Pyramid
 from fracgm_ros.icp.alignment import Alignment
 from fracgm_ros.icp.degeneracy import Degeneracy, find_degeneracy
 from fracgm_ros.icp.pair import CloudPair
@@ -71,16 +70,16 @@ def _is_held_by_outline(alignment: Alignment, overlap: float) -> bool:
     return math.isfinite(alignment.degeneracy.leeway) and overlap >= OUTLINE_OVERLAP and has_moved
 
 
-def validate_shapes(source: Pyramid, target: Pyramid) -> Verdict | None:
+def validate_shapes(clouds: CloudPair) -> Verdict | None:
     """Return why no pose can be right, if one of the clouds slides on itself."""
-    for name, cloud in (("target", target), ("source", source)):
-        pair = CloudPair(cloud, cloud)
+    for name, cloud in (("target", clouds.target), ("source", clouds.source)):
+        pair = CloudPair(cloud, cloud, motion=clouds.motion)
         fit = pair.measure(np.eye(4)[None])
         degeneracy = find_degeneracy(pair, fit)
         if degeneracy.num_degenerate:
             flat = np.linalg.eigvalsh(fit.hessians[0, :3, :3])[2] > FLAT_SHARE * fit.num_inliers[0]
             shape = (
-                " is flat, like a floor or a 2D scanner's cloud, and"
+                " is flat, like a floor, and"
                 if flat and degeneracy.num_degenerate == 3
                 else "'s shape"
             )

@@ -91,6 +91,8 @@ def _on_one_line(matches: Matches, inliers: Array, width: float) -> Array:
         squared = np.einsum("ni,ni->n", offsets, offsets)
         far = np.argpartition(squared, rank)[rank]
         along = np.einsum("ni,i->n", offsets, offsets[far]) ** 2 / (squared[far] or 1.0)
+        if matches.motion != "6dof":  # The only rotation is about z.
+            along = offsets[:, 2] ** 2
         most = max(most, squared - along <= reach**2, key=np.count_nonzero)
     on_line = inliers.copy()
     on_line[inliers] = most

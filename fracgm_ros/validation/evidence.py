@@ -10,7 +10,7 @@ import numpy as np
 from fracgm_ros.cloud.cleaning import even_sample
 from fracgm_ros.icp.alignment import Alignment
 from fracgm_ros.icp.association import POINT, Fit
-from fracgm_ros.icp.pair import FINE_SAMPLES, INLIER_SCALE
+from fracgm_ros.icp.pair import FINE_SAMPLES, INLIER_SCALE, CloudPair
 from fracgm_ros.solver.point_to_plane import WEIGHT
 from fracgm_ros.validation.ranking import AMPLE_SUPPORT, Ranking, saturated
 from fracgm_ros.validation.scoring import FINE
@@ -65,7 +65,7 @@ def gather_evidence(alignment: Alignment, ranking: Ranking) -> Evidence:
     fit = pair.align_coarsely(poses, 0, FINE.num_samples, [INLIER_SCALE])
     stride = pair.stride(FINE.num_samples)
     inliers = stride * fit.num_inliers[0] + 1
-    overlap, detail = min(inliers / pair.smaller_size, 1.0), stride * _detail(fit, pair.voxel_size)
+    overlap, detail = min(inliers / pair.smaller_size, 1.0), stride * _detail(fit, pair)
 
     sides = pair.classify_by_range(poses, FINE_SAMPLES, FINE.clearance * pair.voxel_size)[:, 0]
     shares = (sides[:, 0] + VIOLATION_COUNT_FLOOR) / (sides[:, 1] + 1)
@@ -74,6 +74,8 @@ def gather_evidence(alignment: Alignment, ranking: Ranking) -> Evidence:
     # A match that joins a place in the sensor's view to the same place may be the sensor's own
     # pattern. But a sensor that stood still sees the same again, so overlap vouches for those.
     support = ranking.support - (1 - overlap**2) * ranking.unmoved_support
+    if pair.is_2d:  # There are no matches, and every surfel has voted.
+        support = inliers * overlap
     terms = Terms(
         saturated(support, AMPLE_SUPPORT),
         detail + DETAIL_FLOOR,
@@ -84,7 +86,7 @@ def gather_evidence(alignment: Alignment, ranking: Ranking) -> Evidence:
     return Evidence(terms, overlap, detail / inliers)
 
 
-def _detail(fit: Fit, voxel_size: float) -> float:
+def _detail(fit: Fit, pair: CloudPair) -> float:
     """Return the weight of the inliers that are left when the largest planes are taken away."""
     normals, points, weights = fit.table[:3], fit.table[POINT], fit.table[WEIGHT].copy()
     if not len(weights):
@@ -93,7 +95,7 @@ def _detail(fit: Fit, voxel_size: float) -> float:
     heights = np.einsum("is,in->sn", normals[:, seeds], points)
     heights -= heights[np.arange(len(seeds)), seeds, None]
     cosines = np.einsum("is,in->sn", normals[:, seeds], normals)
-    on_plane = (np.abs(cosines) > PLANE_COSINE) & (np.abs(heights) < PLANE_WIDTH * voxel_size)
-    for _ in range(FREE_PLANES):
+    on_plane = (np.abs(cosines) > PLANE_COSINE) & (np.abs(heights) < PLANE_WIDTH * pair.voxel_size)
+    for _ in range(FREE_PLANES - pair.is_2d):
         weights[on_plane[np.argmax(np.einsum("sn,n->s", on_plane, weights))]] = 0.0
     return float(weights.sum())

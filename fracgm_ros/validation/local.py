@@ -48,7 +48,7 @@ def measure_quality(alignment: Alignment) -> FitQuality:
         inlier_ratio=float(inliers / (in_range + 1)),
         violations=float(violations / (stride * inliers + 1)),
         intruding=float(intruding / len(pair.source.surfels)),
-        score=float(score_of(fit, stride, np.array([violations]))[0]),
+        score=float(score_of(pair, fit, stride, np.array([violations]))[0]),
     )
 
 
@@ -62,6 +62,7 @@ def validate_local(alignment: Alignment, quality: FitQuality) -> Verdict:
     degeneracy = alignment.degeneracy
     if degeneracy.num_degenerate and quality.overlap >= EVEN_OVERLAP:
         return leaves_free("what overlaps", degeneracy)
+    even_strength = EVEN_STRENGTH ** (0.5 if alignment.pair.is_2d else 1)  # a line, not an area
     advice = "; give an initial pose that is closer, or use register"
     verdict = from_odds(
         _free_space_objection(quality),
@@ -71,7 +72,7 @@ def validate_local(alignment: Alignment, quality: FitQuality) -> Verdict:
         ),
         _crossing_objection(quality, advice),
         (
-            min(EVEN_STRENGTH / (degeneracy.strength[0] + 1), 10.0) ** 2,
+            min(even_strength / (degeneracy.strength[0] + 1), 10.0) ** 2,
             f"weakly constrained: only {degeneracy.strength[0]:.0f} points constrain "
             f"{degeneracy.describe(1)}; include a surface that faces that way, or try a smaller "
             "voxel_size",

@@ -28,13 +28,15 @@ def look_alikes(pair: CloudPair, pose: Array) -> Array:
     surfaces face.
     """
     fit = pair.align_coarsely(pose[None], 0, FINE.num_samples, [INLIER_SCALE])
-    axes = np.linalg.eigh(fit.hessians[0, :3, :3])[1].T
+    count = 2 if pair.motion == "planar" else 3
+    axes = np.linalg.eigh(fit.hessians[0, :count, :count])[1].T @ np.eye(3)[:count]
     motions = [
         rigid(None, offset * axis)
-        for axis, count in zip(axes, SLIDES, strict=False)
-        for offset in _repeats(pair, pose, axis)[:count]
+        for axis, slides in zip(axes, SLIDES, strict=False)
+        for offset in _repeats(pair, pose, axis)[:slides]
     ]
-    turns = [*(math.pi * axes), math.pi / 2 * axes[2], -math.pi / 2 * axes[2]]
+    half_turns = axes if pair.motion == "6dof" else np.eye(3)[2:]
+    turns = [*(math.pi * half_turns), math.pi / 2 * half_turns[-1], -math.pi / 2 * half_turns[-1]]
     for turn in turns:
         # Surfaces that face the axis do not say where it lies.
         across = 1 - np.einsum("i,in->n", turn, fit.table[:3]) ** 2 / (turn @ turn)

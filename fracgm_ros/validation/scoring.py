@@ -48,14 +48,15 @@ def joined(parts: Sequence[ScoredPoses]) -> ScoredPoses:
     return ScoredPoses(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def score_of(fit: Fit, stride: int, violations: Array) -> Array:
+def score_of(pair: CloudPair, fit: Fit, stride: int, violations: Array) -> Array:
     """Return ``constraint * (inliers / (in range + 10 violations))^3`` for each pose.
 
     The constraint is the cube root of the determinant of ``sum n n^T`` over the inliers. It grows
-    only with surfaces that face three ways: plain overlap would favour any pose that lays floor on
+    only with surfaces that face three ways (two, in a plane): plain overlap would favour any pose that lays floor on
     floor. Each of the fit's samples stands for `stride` surfels.
     """
-    constraint = stride * np.cbrt(np.abs(np.linalg.det(fit.hessians[:, :3, :3])))
+    axes = 2 if pair.motion == "planar" else 3
+    constraint = stride * np.abs(np.linalg.det(fit.hessians[:, :axes, :axes])) ** (1 / axes)
     tested = fit.num_in_range + VIOLATION_WEIGHT * violations / stride + 1
     score: Array = constraint * (fit.num_inliers / tested) ** 3
     return score
@@ -71,7 +72,7 @@ def verify(pair: CloudPair, poses: Array, levels: Sequence[int], how: Verificati
         fit = pair.align_coarsely(moved, levels[-1], how.num_samples, how.scales)
         stride, clearance = pair.stride(how.num_samples), how.clearance * cell_size
         violations = pair.count_violations(fit.poses, how.num_samples, clearance)
-        score = score_of(fit, stride, violations)
+        score = score_of(pair, fit, stride, violations)
         return ScoredPoses(fit.poses, stride * fit.num_inliers, violations, score)
 
     cell_size = pair.target.cell_size(levels[-1])

@@ -32,7 +32,7 @@ def test_it_takes_the_steps_of_the_general_solver(seed, c, limit):
     residuals = table[JACOBIAN].T.copy(), -table[DISTANCE]
     general = solve_geman_mcclure(residuals, np.zeros(6), c, 0.03, limit, 1e-6, history=True)
     motion = np.zeros(6)
-    iterations, psi = solve_point_to_plane(table, 400, 0.03, c, limit, 1e-6, 0.0, motion)
+    iterations, psi = solve_point_to_plane(table, 400, 0.03, c, limit, 1e-6, np.zeros(6), motion)
     assert iterations == general.iterations
     assert psi == pytest.approx(general.history[-1].psi, rel=1e-4)
     np.testing.assert_allclose(motion, general.x, atol=1e-11)
@@ -42,7 +42,7 @@ def test_it_takes_the_steps_of_the_general_solver(seed, c, limit):
 def test_outliers_do_not_pull():
     table, truth = problem(0)
     motion = np.zeros(6)
-    solve_point_to_plane(table, 400, 0.03, 1.0, 100, 1e-6, 0.0, motion)
+    solve_point_to_plane(table, 400, 0.03, 1.0, 100, 1e-6, np.zeros(6), motion)
     np.testing.assert_allclose(motion, truth, atol=2e-3)
 
 
@@ -50,5 +50,5 @@ def test_a_direction_that_no_plane_faces_stays():
     table, _ = problem(0)
     table[0] = 0.0
     motion = np.zeros(6)
-    solve_point_to_plane(table, 400, 0.03, 1.0, 100, 1e-6, 1e-3, motion)
+    solve_point_to_plane(table, 400, 0.03, 1.0, 100, 1e-6, np.full(6, 1e-3), motion)
     assert motion[0] == 0 and np.isfinite(motion).all() and motion[1:].any()

@@ -1,0 +1,1 @@
+"""2D scanners and scale: ``python -m benchmarks.planar``."""

@@ -1,0 +1,118 @@
+"""The first fix: candidates are kept, and compared on all that was seen, until one is left."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from fracgm_ros.cloud.scan import Scan, UnusableScanError
+from fracgm_ros.geometry import Array, invert
+from fracgm_ros.icp.pair import DISTINCT_POSES
+from fracgm_ros.localization.places import Places, reach_of
+from fracgm_ros.localization.proposals import propose
+from fracgm_ros.odometry.estimate import PoseEstimate, align_to
+from fracgm_ros.odometry.local_map import Frame
+from fracgm_ros.odometry.motion import separation
+from fracgm_ros.registration.clouds import register_scans
+from fracgm_ros.registration.result import Registration
+from fracgm_ros.registration.window import Window
+from fracgm_ros.settings import Settings
+
+# New candidates of each search, and old ones that are kept.
+PROPOSED, KEPT = 6, 3
+# A candidate needs this share of the cloud to lie on the map. A fifth of the objects may be gone.
+MIN_OVERLAP = 0.45
+# The second-best candidate is out when it has less than this share of the best one's score.
+MAX_SCORE_RATIO = 0.6
+# A hint may be off by this share of the sensor's reach plus so many voxels, and by so many degrees.
+HINT_REACH, HINT_VOXELS, HINT_DEGREES = 0.15, 20.0, 50.0
+
+
+class Finder:
+    """Finds a track's odometry frame in the map. `hint` is a rough 4x4 ``T_map_odom``, or None."""
+
+    def __init__(self, hint: Array | None = None) -> None:
+        self.hint = hint
+        self._candidates: list[Array] = []  # T_map_odom
+
+    def find(self, seen: Frame, places: Places, settings: Settings) -> Registration:
+        """Return the ``T_map_odom`` for all that was `seen`, or why it is not known yet.
+
+        `settings` must name the map's voxel size. Raises UnusableScanError.
+        """
+        reach = reach_of(seen.scan.pyramid(settings.voxel_size))
+        windows: list[Window | None] = [None]
+        if self.hint is not None:
+            distance = HINT_REACH * reach + HINT_VOXELS * settings.voxel_size
+            windows.insert(0, Window(self.hint @ seen.pose, distance, HINT_DEGREES))
+        # A hint is checked, not believed: if nothing near it fits, the whole map is searched.
+        for window in windows:
+            ranked = self._rank(seen, places, window, reach, settings)
+            result = _conclude(seen.scan, ranked, window, settings)
+            if result.accepted:
+                break
+        T_seen_odom = invert(seen.pose)
+        self._candidates = [each.pose @ T_seen_odom for each in ranked[:KEPT]]
+        return replace(result, transform=result.transform @ T_seen_odom)
+
+    def _rank(
+        self, seen: Frame, places: Places, window: Window | None, reach: float, settings: Settings
+    ) -> list[PoseEstimate]:
+        """Return the distinct poses of what was seen, aligned to the map, best first."""
+        cloud, found = seen.scan.pyramid(settings.voxel_size), []
+        apart = DISTINCT_POSES * settings.voxel_size
+
+        def is_new(pose: Array) -> bool:
+            return all(separation(pose, other.pose, cloud.radius) > apart for other in found)
+
+        kept = [T_map_odom @ seen.pose for T_map_odom in self._candidates]
+        for pose in [*propose(cloud, places.whole, window, PROPOSED, settings), *kept]:
+            with suppress(UnusableScanError):
+                if is_new(pose):
+                    nearby = places.around(pose[:3, 3], reach)
+                    estimate = align_to(nearby, seen.scan, pose, pose, 2, settings)
+                    inside = window is None or window.holds(estimate.pose[None])[0]
+                    found += [estimate] if inside and is_new(estimate.pose) else []
+        return sorted(found, key=_score, reverse=True)
+
+
+def _score(estimate: PoseEstimate) -> float:
+    """In a map, what a pose leaves unexplained counts against it too."""
+    return estimate.quality.score * estimate.quality.coverage**3
+
+
+def _conclude(
+    scan: Scan, ranked: list[PoseEstimate], window: Window | None, settings: Settings
+) -> Registration:
+    """Return the ``T_map_scan`` of the best candidate, if it stands alone and a search proves it."""
+    overlap = ranked[0].quality.coverage * ranked[0].quality.inlier_ratio if ranked else 0.0
+    if overlap < MIN_OVERLAP:
+        return Registration(
+            False,
+            f"too little overlap: at best {overlap:.0%} of what was seen lies on the map; check "
+            "that the map is of this place",
+        )
+    best, *others = ranked
+    if others and (ratio := _score(others[0]) / _score(best)) > MAX_SCORE_RATIO:
+        return Registration(
+            False,
+            f"ambiguous: another place fits {ratio:.0%} as well; move on until the view tells them "
+            "apart, or give an initial pose",
+        )
+    nearby, guess = best.reference, best.registration.transform
+    local = window and window._replace(pose=invert(nearby.pose) @ window.pose)
+    result = register_scans(scan, nearby.scan, settings, guess, local)
+    radius = scan.pyramid(settings.voxel_size).radius
+    if (
+        result.accepted
+        and separation(result.transform, guess, radius) > DISTINCT_POSES * settings.voxel_size
+    ):
+        return Registration(False, "ambiguous: two poses close to each other fit; move on")
+    return replace(
+        result,
+        transform=nearby.pose @ result.transform,
+        matches=np.empty((0, 2, 3)),
+        inliers=result.inliers[:0],
+    )

@@ -1,0 +1,91 @@
+"""A saved map: loaded and checked once, and prepared once for the voxel size of the scans."""
+
+from __future__ import annotations
+
+import math
+import os
+import threading
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial import cKDTree
+
+from fracgm_ros.cloud.cleaning import clean, even_sample
+from fracgm_ros.cloud.planar import lies_in_xy_plane
+from fracgm_ros.cloud.scan import MIN_SURFELS
+from fracgm_ros.cloud.voxel_grid import voxel_means
+from fracgm_ros.errors import InputError
+from fracgm_ros.geometry import MAX_POINTS, Array, as_points
+from fracgm_ros.io.maps import read_map
+from fracgm_ros.localization.places import Places
+
+# The spacing is measured around so many points, among so many of their neighbours.
+SPACING_PROBES, SPACING_SAMPLE = 5, 2000
+# Spacings: the finest voxel that leaves no holes in a map.
+MIN_VOXEL = 1.4
+
+
+class PriorMap:
+    """The valid `points` of an array or a path. Raises InputError, which names the cause."""
+
+    def __init__(self, source: ArrayLike | str | os.PathLike[str]) -> None:
+        is_path = isinstance(source, str | os.PathLike)
+        name = f"{source}:" if is_path else "the map"
+        given = (
+            read_map(Path(source))
+            if isinstance(source, str | os.PathLike)
+            else as_points(source, "map")
+        )
+        if len(given) > MAX_POINTS:
+            raise InputError(
+                f"{name} has {len(given)} points, past the limit of {MAX_POINTS}; downsample it"
+            )
+        self.points = clean(given, np.zeros(3), None)
+        if len(self.points) < MIN_SURFELS:
+            raise InputError(f"{name} has too few points: {len(self.points)} valid ones")
+        self.is_2d, self._spacing = lies_in_xy_plane(self.points), _spacing(self.points)
+        if not self._spacing:
+            raise InputError(f"{name} is degenerate: its points coincide")
+        self._places: Places | None = None
+        self._preparing = threading.Lock()
+
+    def equals(self, other: PriorMap) -> bool:
+        """Return whether both hold the same points."""
+        return np.array_equal(self.points, other.points)
+
+    def voxel_for(self, wanted: float) -> float:
+        """Return a voxel size near the `wanted` one that the map can give, or has been given."""
+        wanted = max(wanted, MIN_VOXEL * self._spacing)
+        prepared = self._places.voxel_size if self._places else math.inf
+        return prepared if 0.5 < wanted / prepared < 2 else wanted
+
+    def places(self, voxel_size: float, features: str) -> Places:
+        """Return the map's surfels, indexed by place. Raises UnusableScanError."""
+        with self._preparing:
+            known = self._places
+            if known is None or (known.voxel_size, known.features) != (voxel_size, features):
+                self._places = None
+                known = self._places = Places(self.points, voxel_size, features)
+        return known
+
+    def downsampled(self, count: int) -> Array:
+        """Return no more than `count` of the points, evenly spread."""
+        points, edge = even_sample(self.points, 8 * count), self._spacing
+        while len(points) > count:
+            edge *= max(math.sqrt(len(points) / count), 1.2)
+            points = voxel_means(points, edge)
+        return points
+
+
+def _spacing(points: Array) -> float:
+    """Return the usual distance from a point to its nearest neighbour, duplicates aside."""
+    distances = []
+    for probe in even_sample(points, SPACING_PROBES):
+        gaps = np.abs(points[:, 0] - probe[0]) + np.abs(points[:, 1] - probe[1])
+        rank = min(SPACING_SAMPLE, (len(gaps) - 1) * 8) // 8
+        limit = np.partition(gaps[:: 8 if len(gaps) > 8 * SPACING_SAMPLE else 1], rank)[rank]
+        nearby = np.unique(points[gaps <= limit], axis=0)
+        if len(nearby) > 1:
+            distances.append(cKDTree(nearby).query(nearby, 2)[0][:, 1])
+    return float(np.median(np.concatenate(distances))) if distances else 0.0

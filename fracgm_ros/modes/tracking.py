@@ -1,0 +1,54 @@
+"""What the modes share that follow one sensor: priors, deskewing, and being lost."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from fracgm_ros.modes.estimate import ModeResult
+from fracgm_ros.modes.frame_tree import FrameTree
+from fracgm_ros.modes.mode import Mode
+from fracgm_ros.modes.priors import Priors
+from fracgm_ros.modes.settings import NodeSettings
+from fracgm_ros.modes.stamped_cloud import StampedCloud
+from fracgm_ros.odometry import Step
+from fracgm_ros.odometry.extrinsics import FrameState
+
+
+class TrackingMode(Mode):
+    """A mode whose scans are steps. The caller gives IMU messages to ``priors.gyro``."""
+
+    has_track = True
+
+    def __init__(self, settings: NodeSettings, tree: FrameTree) -> None:
+        super().__init__(settings, tree)
+        self.priors = Priors(tree, lambda warning: self.warn(warning))
+        self._refusals = 0  # Unreadable scans in a row, which odometry does not see.
+        self._has_logged = False
+
+    def read(self, message: Any) -> StampedCloud:
+        self._refusals += 1
+        cloud = super().read(message)
+        self._refusals = 0
+        return cloud
+
+    def is_ready(self, source: StampedCloud) -> bool:
+        return super().is_ready(source) and not self.priors.are_imminent(source, self.settings)
+
+    def why_stalled(self) -> str | None:
+        is_lost = self._refusals >= self.settings.lost_after
+        return f"lost: the last {self._refusals} scans were refused" if is_lost else None
+
+    def _keywords(self, scan: StampedCloud) -> dict[str, Any]:
+        """Return the keywords for the scan's step."""
+        if self.settings.deskew and scan.times is None and not self._has_logged:
+            self._has_logged = True
+            self.log("deskewing is off: per-point times are missing, constant or not one sweep's")
+        return {"times": scan.times, **self.priors.of(scan, self.settings)}
+
+
+def result_of(step: Step, scan: StampedCloud, parent: str) -> ModeResult:
+    """Return a step as the estimate of `scan` in the frame `parent`."""
+    flags = {"accepted": step.accepted, "skipped": step.skipped, "lost": step.lost}
+    verdict = next((name for name, holds in flags.items() if holds), "rejected")
+    state = FrameState(step.pose, step.covariance, step.twist, step.twist_covariance)
+    return ModeResult(scan, parent, verdict, step.reason, state, step.registration, step.restarted)
