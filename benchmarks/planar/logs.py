@@ -45,4 +45,6 @@ def load_log(name: str) -> Log:
             poses.append([float(word) for word in words[2 + count : 5 + count]])
     wheels = folder / f"{name}_wheels.csv"
     rows = np.loadtxt(wheels, delimiter=",", skiprows=1) if wheels.exists() else None
-    return Log(scans, planar_poses(*np.array(poses).T), None if rows is None else planar_poses(*rows.T))
+    return Log(
+        scans, planar_poses(*np.array(poses).T), None if rows is None else planar_poses(*rows.T)
+    )

@@ -20,7 +20,7 @@ POINTS_PER_VOXEL = 3
 # A small cloud keeps this share of its points instead, up to this many voxels.
 SPARSE_SHARE, SPARSE_VOXELS = 0.6, 2000
 # Voxels across the bulk of a 2D cloud: about 10 cm each in an office.
-VOXELS_ACROSS_2D = 90.0
+VOXELS_ACROSS_2D = 110.0
 # Points among which voxels are counted.
 SAMPLE = 32_000
 # The search ends within this factor of the wanted count, or after so many tries.

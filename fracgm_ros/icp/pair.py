@@ -50,7 +50,7 @@ class CloudPair:
         return rigid(rotation, translation + rotation @ self.source.centre - self.target.centre)
 
     def uncentred(self, pose: Array) -> Array:
-        """Return the ``T_target_source`` for a pose between the centred clouds, or for (H, 4, 4)."""
+        """Return the ``T_target_source`` for a pose between the centred clouds, or for many."""
         moved = pose.copy()
         moved[..., :3, 3] += self.target.centre - pose[..., :3, :3] @ self.source.centre
         return moved

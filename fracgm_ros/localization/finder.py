@@ -86,7 +86,7 @@ def _score(estimate: PoseEstimate) -> float:
 def _conclude(
     scan: Scan, ranked: list[PoseEstimate], window: Window | None, settings: Settings
 ) -> Registration:
-    """Return the ``T_map_scan`` of the best candidate, if it stands alone and a search proves it."""
+    """Return the ``T_map_scan`` of the best candidate, if it is alone and a search proves it."""
     overlap = ranked[0].quality.coverage * ranked[0].quality.inlier_ratio if ranked else 0.0
     if overlap < MIN_OVERLAP:
         return Registration(

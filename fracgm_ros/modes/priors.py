@@ -18,7 +18,7 @@ MAX_LAG, MAX_IMU_GAP = 0.1, 0.25
 
 
 class Gyro:
-    """An IMU's orientation: its integrated rates, or the one that it states if it gives no rates."""
+    """An IMU's orientation: its integrated rates, or the one that it states if it has none."""
 
     def __init__(self) -> None:
         self.orientations, self.frame = TimeCache(duration=CACHE_TIME), ""

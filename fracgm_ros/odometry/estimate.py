@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -16,7 +15,6 @@ from fracgm_ros.odometry.prediction import Guess
 from fracgm_ros.registration.clouds import register_scans
 from fracgm_ros.registration.local import align_from
 from fracgm_ros.registration.result import Registration, Stopwatch, from_alignment
-from fracgm_ros.registration.window import Window
 from fracgm_ros.settings import Settings
 from fracgm_ros.validation.local import FitQuality, measure_quality, validate_predicted
 
@@ -26,8 +24,6 @@ PREDICTION_LEVEL = 4
 MIN_COVERAGE = 0.4
 # Length of the mean normal past which a scan shows one plane, which says too little.
 ONE_PLANE = 0.9
-# Voxels: how far from the last scan a 2D scan is sought, beyond twice the predicted step.
-MAX_2D_STEP = 20.0
 
 
 class PoseEstimate(NamedTuple):
@@ -84,7 +80,7 @@ def prepare_for_tracking(scan: Scan, model: Scan, settings: Settings) -> None:
 
 
 def align_to(
-    frame: Frame, scan: Scan, start: Array, prior: Array, level: int, settings: Settings
+    frame: Frame, scan: Scan, start: Array, prior: Array | None, level: int, settings: Settings
 ) -> PoseEstimate:
     """Align a scan to a frame from the 4x4 ``T_odom_scan`` `start`; see `align_from`.
 
@@ -93,7 +89,8 @@ def align_to(
     source, target = scan.pyramid(settings.voxel_size), frame.scan.pyramid(settings.voxel_size)
     pair = CloudPair(source, target, motion=settings.motion)
     T_frame_odom = invert(frame.pose)
-    alignment = align_from(pair, T_frame_odom @ start, T_frame_odom @ prior, level, settings)
+    carried = None if prior is None else T_frame_odom @ prior
+    alignment = align_from(pair, T_frame_odom @ start, carried, level, settings)
     quality, count = measure_quality(alignment), alignment.degeneracy.num_degenerate
     summary = f"{quality.overlap:.0%} overlap, tracked from the predicted pose"
     rotation, normals = alignment.transform[:3, :3], alignment.measured.hessians[0, :3, :3]
@@ -124,6 +121,11 @@ def track_from(
 ) -> PoseEstimate:
     """Align the scan to the model, from one guess."""
     start, carried = prediction.last.pose @ guess.start, prediction.last.pose @ guess.carried
+    if scan.is_2d:  # It has no rings, so even weak shapes beat all but a prior's translation.
+        estimate = align_to(prediction.model, scan, start, None, level, settings)
+        if not (guess.is_prior and estimate.degenerate_directions.startswith("translation")):
+            return estimate
+        start, carried, level = estimate.pose, rigid(estimate.pose[:3, :3], carried[:3, 3]), 0
     return align_to(prediction.model, scan, start, carried, level, settings)
 
 
@@ -136,18 +138,8 @@ def search_for(
     """
     model, last = prediction.model, prediction.last
     found = []
-    # One 2D scan shows too little to be searched first, and fits too many places far away.
-    targets = (model,) if scan.is_2d or last.scan is model.scan else (last, model)
-    for target in targets:
-        T_target_odom, window = invert(target.pose), None
-        if scan.is_2d:
-            reach = MAX_2D_STEP * settings.voxel_size + 2 * math.dist(
-                prediction.pose[:3, 3], last.pose[:3, 3]
-            )
-            window = Window(T_target_odom @ last.pose, reach)
-        result = register_scans(
-            scan, target.scan, settings, T_target_odom @ prediction.pose, window
-        )
+    for target in (last,) if last.scan is model.scan else (last, model):
+        result = register_scans(scan, target.scan, settings, invert(target.pose) @ prediction.pose)
         found.append((result, target))
         if result.accepted:
             break

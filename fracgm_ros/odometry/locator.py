@@ -11,6 +11,7 @@ from fracgm_ros.geometry import Array, invert, pose_error
 from fracgm_ros.icp.pair import DISTINCT_POSES
 from fracgm_ros.odometry.estimate import PoseEstimate, Prediction, search_for, track_from
 from fracgm_ros.odometry.motion import separation
+from fracgm_ros.odometry.planar_step import search_planar
 from fracgm_ros.odometry.prediction import FIRM_CONSTRAINT, Guess
 from fracgm_ros.odometry.recent_steps import RecentSteps
 from fracgm_ros.registration.clouds import CERTAIN
@@ -37,7 +38,7 @@ def track(
     if is_certain(best, prediction, recent, settings):
         return best
     # On the coarse levels, something large that moves nearby can pull the pose along.
-    if not _is_near(best, prediction.pose, settings, voxels=1.0):
+    if not (scan.is_2d or _is_near(best, prediction.pose, settings, voxels=1.0)):
         best = _likelier(track_from(first, prediction, scan, settings, level=0), best)
     for guess in others:
         best = _likelier(best, track_from(guess, prediction, scan, settings))
@@ -53,12 +54,14 @@ def validate_or_search(
 ) -> PoseEstimate | Registration:
     """Return the scan's estimate, or the rejection. `settings` must name a voxel size."""
     # Before a speed is known, only firm shapes prove that the scan is not merely lying on itself.
-    is_firm = (
-        prediction.is_informed or np.linalg.eigvalsh(tracked.constraint)[0] > 3 * FIRM_CONSTRAINT
-    )
-    if prediction.is_timely and is_firm and is_certain(tracked, prediction, recent, settings):
+    weakest = np.linalg.eigvalsh(tracked.constraint)[0]
+    is_expected = prediction.is_timely and (prediction.is_informed or weakest > 3 * FIRM_CONSTRAINT)
+    # A 2D scan shows too little to prove a pose that was not predicted.
+    if is_expected and is_certain(tracked, prediction, recent, settings, tracked.scan.is_2d):
         return tracked
 
+    if tracked.scan.is_2d:
+        return search_planar(tracked, prediction, settings, watch)
     searched = search_for(tracked.scan, prediction, settings, watch)
     is_plausible = _is_plausible(tracked, prediction, recent, settings)
     if isinstance(searched, Registration):
@@ -75,12 +78,9 @@ def validate_or_search(
         is_proven = (
             carried.num_degenerate and len(searched.registration.inliers) > AMPLE_SUPPORT / 2
         )
-        is_usual = (
-            carried.is_anchored
-            and recent.fits_as_well(carried.quality)
-            and recent.is_as_clear(carried.quality)
-        )
-        return carried if is_proven and is_usual and not is_flip else searched.registration
+        is_usual = recent.fits_as_well(carried.quality) and recent.is_as_clear(carried.quality)
+        is_found = is_proven and is_usual and carried.is_anchored and not is_flip
+        return carried if is_found else searched.registration
     if is_flip and (searched.num_degenerate or searched.registration.confidence < CERTAIN):
         return replace(searched.registration, accepted=False, reason=_EITHER_WAY_ROUND)
     return searched

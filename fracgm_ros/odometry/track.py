@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -14,17 +13,15 @@ from fracgm_ros.odometry.clock import Clock
 from fracgm_ros.odometry.deskewing import Deskewer
 from fracgm_ros.odometry.estimate import PoseEstimate, Prediction, prepare_for_tracking
 from fracgm_ros.odometry.extrinsics import FrameState, state_of_base, without_twist
-from fracgm_ros.odometry.local_map import SPACING, Frame, LocalMap
+from fracgm_ros.odometry.local_map import Frame, LocalMap
 from fracgm_ros.odometry.locator import is_certain, track, validate_or_search
 from fracgm_ros.odometry.prediction import Motion
 from fracgm_ros.odometry.recent_steps import RecentSteps
+from fracgm_ros.odometry.scale import Scale
 from fracgm_ros.odometry.sweep import Sweep, require_surfaces
-from fracgm_ros.registration.preparation import best_constraining, voxel_sizes
 from fracgm_ros.registration.result import Registration, Stopwatch
 from fracgm_ros.settings import Settings
 
-# The automatic voxel size is chosen anew once the scans' size has changed by this factor.
-RESCALE_FACTOR = 1.7
 # A sweep whose motion changed halfway stays distorted and fits poorly: it makes no keyframe.
 # When more than this many in a row fit poorly, it is the scene that has changed.
 MAX_DISTORTED = 2
@@ -39,22 +36,28 @@ class Track:
         local_map: what scans are aligned to.
     """
 
-    voxel_size: float
-    _body: Body
-
     def __init__(self, first: Sweep, pose: Array, covariance: Array, settings: Settings) -> None:
         """Begin with a sweep at a 4x4 `pose`. Raises UnusableScanError."""
-        scan = first.scan(np.zeros(6), settings)
-        self._rescale(scan, pose[:3, 3], settings)
-        require_surfaces(scan, self.voxel_size)
+        whole = first.scan(np.zeros(6), settings)
+        self._scale = Scale(whole, pose[:3, 3], settings)
+        require_surfaces(whole, self.voxel_size)
+        self._body = Body(whole.pyramid(self.voxel_size))
         first, counts = first.without(self._body)
         self._body.keep(counts)
         scan = first.scan(np.zeros(6), settings)
-        self.voxel_size, self._size = settings.voxel_size or _voxel_for(scan, settings), scan.size()
+        if len(scan.points) == len(whole.points):
+            scan = whole
+        else:
+            self._scale = Scale(scan, pose[:3, 3], settings)
         self.last, self._middle = Frame(scan, pose, covariance), first.middle
         self.local_map, self._recent = LocalMap(self.last), RecentSteps()
         self._motion, self._deskewer, self._poor_fits = Motion(first), Deskewer(first, pose), 0
         self.clock, self.state = Clock(first), without_twist(pose, covariance)
+
+    @property
+    def voxel_size(self) -> float:
+        """The voxel size of the last step."""
+        return self._scale.voxel_size
 
     @property
     def is_deskewing(self) -> bool:
@@ -128,7 +131,8 @@ class Track:
     def _predict(self, sweep: Sweep, scan: Scan, seconds: float, settings: Settings) -> Prediction:
         """Predict from the middle of one sweep to the middle of the next."""
         seconds = max(seconds + self._deskewer.middle_of(sweep) - self._middle, seconds / 2)
-        guesses = self._motion.guesses(sweep, seconds, self._radius)
+        radius = self.last.scan.pyramid(settings.voxel_size).radius
+        guesses = self._motion.guesses(sweep, seconds, radius)
         model = self.local_map.near(self.last.pose @ guesses[0].start, settings)
         prepare_for_tracking(scan, model.scan, settings)
         is_prior, is_timely = guesses[0].is_prior, self.clock.is_timely(seconds)
@@ -164,7 +168,7 @@ class Track:
         return 0 < self._poor_fits <= MAX_DISTORTED
 
     def _update_map(self, estimate: PoseEstimate, is_distorted: bool, settings: Settings) -> None:
-        self.voxel_size = settings.voxel_size or self.voxel_size
+        self._scale.voxel_size = settings.voxel_size or self.voxel_size
         self.local_map.follow(self.last, self.voxel_size)
         if settings.reference == "scan":
             self.local_map = self.local_map.restarted(self.last)
@@ -175,18 +179,8 @@ class Track:
             self.local_map.add(self.last, self._with_voxel(settings))
         else:
             return
-        # Choose the voxel size anew where the scene has widened or narrowed.
-        # If the sensor stands, that is only something large passing by.
-        size, place = estimate.scan.size(), self.last.pose[:3, 3]
-        has_moved = math.dist(place, self._sized_at) > SPACING * self.voxel_size
-        if has_moved and max(size, self._size) > RESCALE_FACTOR * min(size, self._size):
-            self._rescale(estimate.scan, place, settings)
-
-    def _rescale(self, scan: Scan, place: Array, settings: Settings) -> None:
-        self.voxel_size = settings.voxel_size or _voxel_for(scan, settings)
-        cloud = scan.pyramid(self.voxel_size)
-        self._radius, self._body = cloud.radius, Body(cloud)
-        self._size, self._sized_at = scan.size(), place
+        if self._scale.follow(estimate.scan, self.last.pose[:3, 3], settings):
+            self._body = Body(estimate.scan.pyramid(self.voxel_size))
 
     def _twist_to(self, pose: Array, seconds: float) -> Array:
         return twist_of(invert(self.last.pose) @ pose) / seconds
@@ -219,7 +213,3 @@ class Track:
             transform=invert(previous.pose) @ pose,
             covariance=rotated(own, invert(previous.pose)),
         )
-
-
-def _voxel_for(scan: Scan, settings: Settings) -> float:
-    return best_constraining(voxel_sizes((scan, scan), settings.updated(threads=1)))

@@ -63,16 +63,16 @@ def align(
 
 
 def align_from(
-    pair: CloudPair, start: Array, prior: Array, level: int, settings: Settings
+    pair: CloudPair, start: Array, prior: Array | None, level: int, settings: Settings
 ) -> Alignment:
     """Align from the 4x4 ``T_target_source`` `start`, on an even `level` of the target and down.
 
-    In degenerate directions the result is `prior`.
+    In degenerate directions the result is `prior`, if there is one.
     """
     poses = pair.centred(start)[None]
     for coarse in range(level, -1, -2):
         poses = pair.align_coarsely(poses, coarse, FINE.num_samples, FINE.scales).poses
-    return align_pair(pair, poses[0], settings, pair.centred(prior))
+    return align_pair(pair, poses[0], settings, None if prior is None else pair.centred(prior))
 
 
 def _pairs(source: Scan, target: Scan, settings: Settings, watch: Stopwatch) -> Iterator[CloudPair]:

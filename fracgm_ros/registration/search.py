@@ -116,6 +116,14 @@ class Search:
         self._add_finalists(list(found.poses[best]), 2, self._settings.pruning == "greedy")
         return True
 
+    def best_transforms(self, count: int) -> Array:
+        """Return up to `count` distinct (H, 4, 4) ``T_target_source`` of the finalists, by score."""
+        if not self._finalists:
+            return np.empty((0, 4, 4))
+        found = joined(self._finalists)
+        poses = found.poses[np.argsort(-found.score, kind="stable")]
+        return self.pair.uncentred(poses[first_distinct(self.pair.coordinates(poses), count)])
+
     def ranking(self) -> Ranking | None:
         """Rank the finalists; None if there are none."""
         if not any(self._eligible):

@@ -28,7 +28,7 @@ FLAT_SHARE = 0.9
 REASONS = {
     "support": "too few features match: {support:.0f} agree with the best pose; try scans that "
     "overlap more, or a voxel_size that resolves their distinct shapes",
-    "detail": "weakly constrained: only {detail:.0%} of what fits lies off three planes, and any "
+    "detail": "weakly constrained: only {detail:.0%} of what fits lies off {walls}, and any "
     "corner fits any other; include more shapes, or try a smaller voxel_size",
     "overlap": "too little overlap: {overlap:.0%} of the smaller cloud fits; try scans that were "
     "taken closer together",
@@ -56,6 +56,7 @@ def validate_pose(alignment: Alignment, ranking: Ranking, evidence: Evidence) ->
     reason = REASONS[verdict.reason].format(
         support=evidence.terms.support,
         detail=evidence.detail_share,
+        walls="two lines" if evidence.is_2d else "three planes",
         overlap=overlap,
         ratio=ranking.score_ratio,
         violations=100 * evidence.terms.violations,

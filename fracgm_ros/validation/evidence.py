@@ -39,6 +39,9 @@ class Terms(NamedTuple):
 WEIGHTS = Terms(support=1.2, detail=1.6, ratio=-0.7, violations=-2.1, mutual_violations=-0.7)
 # A pose with these terms is as likely wrong as right.
 EVEN = Terms(support=30.0, detail=70.0, ratio=0.5, violations=0.05, mutual_violations=0.03)
+# The same for 2D scans, fitted on real logs. Their detail lies off the two longest lines.
+WEIGHTS_2D = Terms(support=1.3, detail=4.0, ratio=-1.1, violations=-0.2, mutual_violations=-0.6)
+EVEN_2D = Terms(support=20.0, detail=15.0, ratio=0.5, violations=0.05, mutual_violations=0.05)
 
 
 class Evidence(NamedTuple):
@@ -47,6 +50,7 @@ class Evidence(NamedTuple):
     terms: Terms
     overlap: float
     detail_share: float  # of the inliers
+    is_2d: bool
 
     @property
     def odds(self) -> float:
@@ -55,7 +59,8 @@ class Evidence(NamedTuple):
 
     def log_odds(self) -> dict[str, float]:
         """Return what each term adds to the log odds for the pose."""
-        parts = zip(Terms._fields, WEIGHTS, self.terms, EVEN, strict=True)
+        weights, evens = (WEIGHTS_2D, EVEN_2D) if self.is_2d else (WEIGHTS, EVEN)
+        parts = zip(Terms._fields, weights, self.terms, evens, strict=True)
         return {name: weight * math.log(value / even) for name, weight, value, even in parts}
 
 
@@ -83,7 +88,7 @@ def gather_evidence(alignment: Alignment, ranking: Ranking) -> Evidence:
         float(shares.mean()) + 2 * floor,
         float(shares.min()) + floor,
     )
-    return Evidence(terms, overlap, detail / inliers)
+    return Evidence(terms, overlap, detail / inliers, pair.is_2d)
 
 
 def _detail(fit: Fit, pair: CloudPair) -> float:

@@ -52,7 +52,7 @@ def score_of(pair: CloudPair, fit: Fit, stride: int, violations: Array) -> Array
     """Return ``constraint * (inliers / (in range + 10 violations))^3`` for each pose.
 
     The constraint is the cube root of the determinant of ``sum n n^T`` over the inliers. It grows
-    only with surfaces that face three ways (two, in a plane): plain overlap would favour any pose that lays floor on
+    only with surfaces that face every way: plain overlap would favour any pose that lays floor on
     floor. Each of the fit's samples stands for `stride` surfels.
     """
     axes = 2 if pair.motion == "planar" else 3
