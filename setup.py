@@ -37,6 +37,7 @@ setup(
         "mcap>=1.2",
         "numba>=0.56,!=0.58.0",  # 0.58.0 installs beside NumPy 1.21, then refuses it.
         "numpy>=1.21",
+        "Pillow",
         "PyYAML",
         "rosbags>=0.11",
         "scipy>=1.8",
@@ -44,13 +45,14 @@ setup(
         "zstandard",
     ],
     extras_require={
+        "dask": ["dask[distributed]"],
         "las": ["laspy[lazrs]"],
         # 0.18 crashes with NumPy 2. The CPU wheel, a fraction of the size, exists for one platform.
         "open3d": [
             "open3d-cpu>=0.19; sys_platform == 'linux' and platform_machine == 'x86_64'",
             "open3d>=0.19; sys_platform != 'linux' or platform_machine != 'x86_64'",
         ],
-        "test": ["evo", "networkx", "pytest"],
+        "test": ["dask[distributed]", "evo", "networkx", "pytest"],
     },
     entry_points={
         "console_scripts": [

@@ -89,8 +89,12 @@ def _recording(name: str) -> tuple[PriorMap, list[SimulatedScan]]:
 
 
 def _narrowed(scans: Sequence[SimulatedScan], degrees: float) -> list[SimulatedScan]:
+    """Keep the view around the x axis, ahead or behind: the campus lidar is blocked ahead."""
+    side = 1 if np.mean(scans[0].points[:, 0] > 0) > 0.45 else -1
+
     def ahead(points: Array) -> Array:
-        return points[np.abs(np.degrees(np.arctan2(points[:, 1], points[:, 0]))) <= degrees / 2]
+        azimuths = np.degrees(np.arctan2(points[:, 1], side * points[:, 0]))
+        return points[np.abs(azimuths) <= degrees / 2]
 
     return [replace(scan, points=ahead(scan.points)) for scan in scans]
 
@@ -135,7 +139,7 @@ def _kiss_matcher(prior_map: PriorMap, scans: Sequence[SimulatedScan], voxel_siz
 
 
 def elsewhere(options: Namespace) -> None:
-    """Scans in the map of another place, and a sensor that is carried to another part of its own."""
+    """Scans in the map of another place, and a sensor that is carried elsewhere in its own."""
     rows = {}
     for name, other in ("campus", "kitti_drive"), ("kitti_drive", "campus"):
         localizer, scans = Localizer(_recording(other)[0]), _recording(name)[1][:WITHIN]

@@ -9,13 +9,13 @@ import argparse
 import itertools
 import time
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 from geometry_msgs.msg import PoseStamped
 from rclpy.time import Time
 
 from benchmarks.datasets import DATA
+from benchmarks.memory import peak_megabytes
 from demo.node_process import private_ros
 from demo.probe import QUEUE_DEPTH, Probe, cloud_message, running_node
 from fracgm_ros import read_cloud
@@ -103,13 +103,7 @@ def stream(
             target.publish(clouds[previous])
         source.publish(clouds[current])
     spin_until(probe, time.monotonic() + DRAIN_TIME)
-    return latencies, memory_mb(probe, "VmHWM")
-
-
-def memory_mb(probe: Probe, kind: str) -> float:
-    """Return the node's resident memory: "VmRSS" now, or "VmHWM" at its peak."""
-    status = Path(f"/proc/{probe.process.child.pid}/status").read_text()
-    return int(status.partition(f"{kind}:")[2].split()[0]) * 1024 / 1e6
+    return latencies, peak_megabytes(probe.process.child.pid)
 
 
 def spin_until(probe: Probe, deadline: float) -> None:

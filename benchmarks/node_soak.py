@@ -13,7 +13,8 @@ from collections.abc import Callable
 import numpy as np
 from sensor_msgs.msg import PointCloud2
 
-from benchmarks.node_latency import SCAN_PERIOD, forth_and_back, memory_mb
+from benchmarks.memory import peak_megabytes
+from benchmarks.node_latency import SCAN_PERIOD, forth_and_back
 from demo.node_process import private_ros
 from demo.probe import Probe, cloud_message, running_node
 from fracgm_ros.geometry import Array, invert, pose_error
@@ -76,7 +77,7 @@ def soak(probe: Probe, mode: str, count: int) -> tuple[int, int, list[float]]:
             wrong += is_malformed or angle > MAX_ANGLE or distance > MAX_DISTANCE
             last, T_odom_last = scan, pose
         if number % (count // 10) == 0:
-            memory.append(memory_mb(probe, "VmRSS"))
+            memory.append(peak_megabytes(probe.process.child.pid, "VmRSS"))
     return poses, wrong, memory
 
 

@@ -19,8 +19,11 @@ CLIQUE_TIME_LIMIT = 10.0
 
 
 @contextmanager
-def start_teaser(python: str | None) -> Iterator[Teaser | None]:
-    """Yield TEASER++ running in that interpreter, or None if it is not to be had."""
+def start_teaser(python: str | None, estimate_scale: bool = False) -> Iterator[Teaser | None]:
+    """Yield TEASER++ running in that interpreter, or None if it is not to be had.
+
+    With `estimate_scale`, its transforms are similarities.
+    """
     if not python or not Path(python).is_file():
         yield None
         return
@@ -31,14 +34,21 @@ def start_teaser(python: str | None) -> Iterator[Teaser | None]:
         assert answers is not None
 
         def solve(source: Array, target: Array, bound: float, prune: bool) -> tuple[Array, float]:
-            request = [source.tolist(), target.tolist(), bound, prune, CLIQUE_TIME_LIMIT]
+            request = [
+                source.tolist(),
+                target.tolist(),
+                bound,
+                prune,
+                CLIQUE_TIME_LIMIT,
+                estimate_scale,
+            ]
             print(json.dumps(request), file=worker.stdin, flush=True)
             answer = answers.readline()
             if not answer:
                 raise SystemExit(f"TEASER++ ended with status {worker.wait()}")
-            rotation, translation, seconds = json.loads(answer)
+            rotation, translation, scale, seconds = json.loads(answer)
             # When it finds no clique, its answer is whatever was in memory.
             valid = np.isfinite(translation).all() and np.isclose(np.linalg.det(rotation), 1)
-            return rigid(rotation, translation) if valid else np.eye(4), seconds
+            return rigid(scale * np.array(rotation), translation) if valid else np.eye(4), seconds
 
         yield solve if answers.readline() else None

@@ -16,9 +16,9 @@ def main() -> None:
 
     print("ready", file=answers)
     for line in sys.stdin:
-        source, target, bound, prune, time_limit = json.loads(line)
+        source, target, bound, prune, time_limit, estimate_scale = json.loads(line)
         params = Solver.Params()
-        params.noise_bound, params.estimate_scaling = bound, False
+        params.noise_bound, params.estimate_scaling = bound, estimate_scale
         params.max_clique_time_limit = time_limit
         if not prune:
             params.inlier_selection_mode = Solver.INLIER_SELECTION_MODE.NONE
@@ -28,7 +28,7 @@ def main() -> None:
         solver.solve(source, target)
         seconds = time.perf_counter() - start
         found = solver.getSolution()
-        answer = [found.rotation.tolist(), found.translation.tolist(), seconds]
+        answer = [found.rotation.tolist(), found.translation.tolist(), found.scale, seconds]
         print(json.dumps(answer), file=answers)
 
 

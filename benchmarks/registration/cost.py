@@ -4,15 +4,12 @@ from __future__ import annotations
 
 import time
 from argparse import Namespace
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from benchmarks.datasets import INDOOR_SETS, Pair, load_pairs
+from benchmarks.memory import in_fresh_process, peak_megabytes
 from benchmarks.registration.methods import KISS, METHODS, OURS, RANSAC, ours
 from benchmarks.tables import print_table
 from fracgm_ros.geometry import Array, invert, pose_error
@@ -47,7 +44,7 @@ def speed(options: Namespace) -> None:
             ratios = np.median(each) / np.median(times[OURS]), each.mean() / times[OURS].mean()
             posed = zip(_timed(pairs, method, name), answers[method], strict=True)
             right = 100 * np.mean([pair.is_right(answer.transform) for pair, answer in posed])
-            peak = _apart(_peak_of, method, name)
+            peak = in_fresh_process(_peak_of, method, name)
             rows[method] = [right, np.median(each), each.mean(), *ratios, peak]
         columns = "right, %", "median ms", "mean ms", "median / ours", "mean / ours", "peak MB"
         print_table(f"{name}, {len(pairs)} pairs", columns, rows, "{:.1f}")
@@ -65,11 +62,13 @@ def scaling(options: Namespace) -> None:
         poses = scene.route(np.array([5.0, 0.0]))
         source, target = (lidar.scan(scene, pose, seed) for seed, pose in enumerate(poses))
         truth = invert(poses[1]) @ poses[0]
-        rows[f"{len(source):,} points, voxel {voxel_size}"] = _apart(
+        rows[f"{len(source):,} points, voxel {voxel_size}"] = in_fresh_process(
             _measure, source, target, voxel_size, truth
         )
     stray = np.vstack([[1e9, 0, 0], source])
-    rows["the same and one 1e9 m away"] = _apart(_measure, stray, target, voxel_size, truth)
+    rows["the same and one 1e9 m away"] = in_fresh_process(
+        _measure, stray, target, voxel_size, truth
+    )
     print_table("Source", ("ms", "peak MB", "error, mm"), rows, "{:.1f}")
 
 
@@ -80,21 +79,14 @@ def _timed(pairs: list[Pair], method: str, name: str) -> list[Pair]:
 def _measure(source: Array, target: Array, voxel_size: float, truth: Array) -> list[float]:
     answers = [ours(source, target, voxel_size) for _ in range(4)]
     error = pose_error(answers[0].transform, truth)[1]
-    return [1e3 * np.median([answer.seconds for answer in answers[1:]]), _peak(), 1e3 * error]
+    return [
+        1e3 * np.median([answer.seconds for answer in answers[1:]]),
+        peak_megabytes(),
+        1e3 * error,
+    ]
 
 
 def _peak_of(method: str, name: str) -> float:
     for pair in _timed(load_pairs(name), method, name)[:3]:
         METHODS[method](pair.source, pair.target, pair.voxel_size)
-    return _peak()
-
-
-def _peak() -> float:
-    """Return the most resident memory that this process has had, in MB, libraries included."""
-    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
-
-
-def _apart(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Call a function in a fresh process."""
-    with ProcessPoolExecutor(1, get_context("spawn")) as process:
-        return process.submit(function, *arguments).result()
+    return peak_megabytes()

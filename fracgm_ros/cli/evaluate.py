@@ -4,17 +4,21 @@ from __future__ import annotations
 
 import argparse
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fracgm_ros.cli.parameters import add_parameter_flags, settings_from
+from fracgm_ros.cli.parameters import add_bin_layout_flag, add_parameter_flags, settings_from
 from fracgm_ros.cli.terminal import Exit, complain, number, polite_interruption, progress_bar
+from fracgm_ros.errors import InputError
+from fracgm_ros.io.cloud_writers import check_cloud_name, write_cloud
 from fracgm_ros.io.files import one_line
 
 if TYPE_CHECKING:
     from threading import Event
 
-    from fracgm_ros.evaluation.evaluate import Evaluation
+    from fracgm_ros.evaluation.evaluate import Evaluation, EvaluationOptions
+    from fracgm_ros.evaluation.saved_map import SavedMap
 
 SUMMARY = "Run the pipeline over a recording and write a report. Needs no ROS."
 EXAMPLES = """\
@@ -22,6 +26,9 @@ examples:
   fracgm evaluate my_bag --out results
   fracgm evaluate my_bag --topic /ouster/points --ground-truth /odom --out results
   fracgm evaluate kitti/sequences/00 --ground-truth kitti/poses/00.txt --max-ape 2 --out results
+  fracgm evaluate my_bag --save-map map.pcd --out mapping
+  fracgm evaluate other_bag --map map.pcd --out results
+  fracgm evaluate bags/* --sweep c=0.5,1,2 --jobs 4 --baseline last_week --out results
 
 exit codes: 0 done, 1 a limit was missed, 2 bad input, 3 damaged recording, 130 interrupted
 """
@@ -32,12 +39,25 @@ PRINTED_REASONS = 3
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
     add = parser.add_argument
-    add("recording", type=Path, metavar="RECORDING", help="a ROS 1 or 2 bag, or a folder of clouds")
+    add(
+        "recordings", type=Path, nargs="+", metavar="RECORDING", help="a bag, or a folder of clouds"
+    )
     add("--out", type=Path, required=True, metavar="DIR", help="folder for the results")
     add("--overwrite", action="store_true", help="replace earlier results")
-    add("--topic", help="the PointCloud2 topic, if there are several; for pairs, the source")
+    add("--topic", help="the topic of scans, if there are several; for pairs, the source")
     add("--target-topic", metavar="TOPIC", help="register pairs against this topic")
     add("--rate", type=number(1e-6), default=10.0, metavar="HZ", help="of a folder without times")
+    add("--imu-topic", metavar="TOPIC", help="of a rotation prior (default: /imu); '' for none")
+    add_bin_layout_flag(parser)
+    add("--save-map", type=Path, metavar="FILE", help="write the merged map (pcd, ply, npy, csv)")
+    add("--map-resolution", type=number(0), default=0.0, metavar="M", help="its voxel; 0 chooses")
+    add = parser.add_argument_group("many runs").add_argument
+    add("--sweep", action="append", metavar="NAME=A,B", help="try each value; may be repeated")
+    add("--jobs", type=number(1, 1024, int), default=1, metavar="N", help="local processes")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    add("--resume", action="store_true", help="run only what an earlier call has not finished")
+    add("--baseline", type=Path, metavar="OLD_DIR", help="earlier results to compare with")
+    add("--fail-if-worse", action="store_true", help="exit with 1 if a run is worse than those")
     add = parser.add_argument_group("ground truth and limits").add_argument
     add("--ground-truth", metavar="TOPIC|FILE", help="Odometry, PoseStamped or TF; TUM or KITTI")
     add("--ground-truth-frame", default="", metavar="NAME", help="the frame whose poses it holds")
@@ -46,24 +66,37 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--success-rotation", type=number(0), default=5.0, metavar="DEG", help=right)
     add("--max-ape", type=number(0), metavar="M", help="exit with 1 if the APE's RMSE is larger")
     add("--min-accepted", type=number(0, 1), metavar="SHARE", help="exit with 1 if fewer are")
-    add_parameter_flags(parser, "mode", "sync", "max_stamp_gap", "base_frame")
+    add_parameter_flags(parser, "mode", "sync", "max_stamp_gap", "base_frame", "map", "prior_frame")
 
 
 def run(arguments: argparse.Namespace) -> Exit:
     """Evaluate, write the results, print the main figures, and judge them."""
+    is_fleet = len(arguments.recordings) > 1 or arguments.sweep
+    is_fleet = is_fleet or arguments.baseline or arguments.scheduler or arguments.resume
     if arguments.max_ape is not None and not arguments.ground_truth:
         raise ValueError("--max-ape needs --ground-truth")
+    if arguments.fail_if_worse and not arguments.baseline:
+        raise ValueError("--fail-if-worse needs --baseline")
+    if arguments.save_map and is_fleet:
+        raise ValueError("--save-map is for one run of one recording")
     with polite_interruption() as interrupted:
         from fracgm_ros.evaluation.result_files import REPORT, check_folder, write_results
         from fracgm_ros.evaluation.summary import SuccessLimits
 
-        check_folder(
-            arguments.out, arguments.recording, arguments.ground_truth, arguments.overwrite
-        )
-        evaluation = _evaluate(arguments, interrupted)
         limits = SuccessLimits(arguments.success_translation, arguments.success_rotation)
+        options, (recording, *_) = _options(arguments), arguments.recordings
+        if is_fleet:
+            from fracgm_ros.cli.fleet import run_fleet
+
+            missed_limits = partial(_missed_limits, arguments=arguments)
+            return run_fleet(arguments, options, limits, missed_limits, interrupted)
+        check_folder(arguments.out, recording, arguments.ground_truth, arguments.overwrite)
+        _check_map_file(arguments, options)
+        evaluation = _evaluate(recording, options, interrupted)
         summary = write_results(arguments.out, evaluation, limits)
-    _print(summary)
+        _print(summary)
+        if evaluation.log.saved_map is not None:
+            _save_map(arguments.save_map, evaluation.log.saved_map, evaluation)
     print(f"Report: {(arguments.out / REPORT).resolve()}")
     if evaluation.partial:
         complain(f"the results are partial: {evaluation.partial}")
@@ -71,20 +104,54 @@ def run(arguments: argparse.Namespace) -> Exit:
     return _judge(summary, arguments)
 
 
-def _evaluate(arguments: argparse.Namespace, interrupted: Event) -> Evaluation:
-    from fracgm_ros.evaluation.evaluate import EvaluationOptions, evaluate_recording
+def _options(arguments: argparse.Namespace) -> EvaluationOptions:
+    from fracgm_ros.evaluation.evaluate import EvaluationOptions
 
     settings, given = settings_from(arguments)
-    options = EvaluationOptions(
+    truth = arguments.ground_truth
+    if arguments.scheduler:  # Its workers have folders of their own.
+        settings = settings.updated(map=settings.map and str(Path(settings.map).resolve()))
+        truth = str(Path(truth).resolve()) if truth and Path(truth).is_file() else truth
+    return EvaluationOptions(
         settings,
         mode=settings.mode if "mode" in given else None,
         mode_is_default=settings.mode == "pair" and not arguments.mode,
         topic=arguments.topic,
         target_topic=arguments.target_topic,
         rate=arguments.rate,
-        ground_truth=arguments.ground_truth,
+        ground_truth=truth,
         ground_truth_frame=arguments.ground_truth_frame,
+        imu_topic=arguments.imu_topic,
+        bin_layout=arguments.bin_layout,
+        map_resolution=arguments.map_resolution if arguments.save_map else None,
     )
+
+
+def _check_map_file(arguments: argparse.Namespace, options: EvaluationOptions) -> None:
+    if (file := arguments.save_map) is None:
+        return
+    check_cloud_name(file)
+    inputs = [*arguments.recordings, *map(Path, filter(None, [options.settings.map]))]
+    if any(file.resolve().is_relative_to(path.resolve()) for path in inputs):
+        raise InputError(f"{file}: is an input or lies in one, which is never written to")
+    if file.exists() and not arguments.overwrite:
+        raise InputError(f"{file}: exists; pass --overwrite, or choose another name")
+
+
+def _save_map(file: Path, saved_map: SavedMap, evaluation: Evaluation) -> None:
+    points = saved_map.points()
+    if not len(points):
+        raise InputError(f"{file}: is not written, because no scan was accepted")
+    write_cloud(file, points)
+    print(f"Map: {file.resolve()}, {len(points)} points {saved_map.resolution:.3g} apart")
+    scans = evaluation.log.scans
+    if evaluation.log.mode == "sequential" and any(scan.segment or scan.is_lost for scan in scans):
+        print("Note: the track was lost or restarted, so parts of the map may not fit each other.")
+
+
+def _evaluate(recording: Path, options: EvaluationOptions, interrupted: Event) -> Evaluation:
+    from fracgm_ros.evaluation.evaluate import evaluate_recording
+
     with ExitStack() as stack:
         bar: Any = None
 
@@ -99,7 +166,7 @@ def _evaluate(arguments: argparse.Namespace, interrupted: Event) -> Evaluation:
             bar.update((done or 0) - bar.n)
             return not interrupted.is_set()
 
-        return evaluate_recording(arguments.recording, options, progress)
+        return evaluate_recording(recording, options, progress)
 
 
 def _print(summary: dict[str, Any]) -> None:
@@ -114,12 +181,18 @@ def _print(summary: dict[str, Any]) -> None:
 
 
 def _judge(summary: dict[str, Any], arguments: argparse.Namespace) -> Exit:
-    if summary["verdicts"].keys() <= {"unreadable", "unpaired"}:
-        complain(f"no scan could be registered: {summary['rejections'][0]['reason']}")
+    from fracgm_ros.evaluation.summary import unusable
+
+    if fault := unusable(summary):
+        complain(fault)
         return Exit.BAD_INPUT
-    if summary["ground_truth_error"]:
-        complain(summary["ground_truth_error"])
-        return Exit.BAD_INPUT
+    missed = _missed_limits(summary, arguments)
+    for line in missed:
+        complain(line)
+    return Exit.REJECTED if missed else Exit.OK
+
+
+def _missed_limits(summary: dict[str, Any], arguments: argparse.Namespace) -> list[str]:
     missed = []
     if arguments.min_accepted is not None and summary["accepted_rate"] < arguments.min_accepted:
         rate = summary["accepted_rate"]
@@ -129,6 +202,4 @@ def _judge(summary: dict[str, Any], arguments: argparse.Namespace) -> Exit:
             missed.append("too few scans are accepted to check --max-ape")
         elif summary["ape"]["rmse"] > arguments.max_ape:
             missed.append(f"the APE is {summary['ape']['rmse']:.4g}, above --max-ape")
-    for line in missed:
-        complain(line)
-    return Exit.REJECTED if missed else Exit.OK
+    return missed

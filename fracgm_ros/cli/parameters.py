@@ -13,6 +13,7 @@ from typing import Any
 import yaml
 
 from fracgm_ros.errors import InputError
+from fracgm_ros.io.bin_files import LAYOUTS
 from fracgm_ros.io.files import decode, errors_about, one_line
 from fracgm_ros.modes.settings import NodeSettings
 from fracgm_ros.settings import Settings
@@ -39,12 +40,20 @@ def add_parameter_flags(parser: argparse.ArgumentParser, *node_names: str) -> No
         choices = ("true", "false") if is_switch else choices
         text = declared.metadata["description"].replace("%", "%%")
         usual = "by the recording" if declared.name == "mode" else str(default).lower()
+        usual = "none" if isinstance(default, tuple) else usual
         text += f" Default: {usual}." if usual else ""
+        kinds = {str: "NAME", tuple: "X,Y,Z,X,Y,Z"}
         group.add_argument(
             "--" + declared.name.replace("_", "-"),
-            metavar="|".join(choices) if choices else "NAME" if default == "" else "N",
+            metavar="|".join(choices) if choices else kinds.get(type(default), "N"),
             help=text if declared.name in shown else argparse.SUPPRESS,
         )
+
+
+def add_bin_layout_flag(parser: argparse.ArgumentParser) -> None:
+    """Add --bin-layout."""
+    text = f"of .bin files that are not KITTI's: {', '.join(LAYOUTS)}"
+    parser.add_argument("--bin-layout", choices=LAYOUTS, metavar="NAME", help=text)
 
 
 def settings_from(arguments: argparse.Namespace) -> tuple[NodeSettings, set[str]]:
@@ -52,7 +61,7 @@ def settings_from(arguments: argparse.Namespace) -> tuple[NodeSettings, set[str]
     values = read_parameter_file(arguments.params_file) if arguments.params_file else {}
     for name in _DEFAULTS:
         if (text := getattr(arguments, name)) is not None:
-            values[name] = _typed(name, text)
+            values[name] = typed_value(name, text)
     return NodeSettings().updated(**values), set(values)
 
 
@@ -68,7 +77,7 @@ def read_parameter_file(path: Path) -> dict[str, Any]:
             for name, text in section.items():
                 if name.split(".")[0] not in _BUILT_IN:
                     name = name.lower() if name.lower() in _DEFAULTS else name
-                    values[name] = _typed(name, text)
+                    values[name] = typed_value(name, text)
         try:
             NodeSettings().updated(**values)
         except ValueError as error:
@@ -95,7 +104,12 @@ def _parse(text: str) -> dict[str, Any]:
 
 def _plain(node: yaml.Node | None) -> Any:
     if not isinstance(node, yaml.MappingNode):
-        return "[...]" if isinstance(node, yaml.SequenceNode) else node and node.value
+        if isinstance(node, yaml.SequenceNode):
+            items = (
+                each.value if isinstance(each, yaml.ScalarNode) else "..." for each in node.value
+            )
+            return f"[{', '.join(items)}]"
+        return node and node.value
     mapping: dict[str, Any] = {}
     for key, value in node.value:
         name, content = str(_plain(key)), _plain(value)
@@ -134,7 +148,7 @@ def _own_sections(root: dict[str, Any]) -> list[dict[str, Any]]:
     return shared + own
 
 
-def _typed(name: str, text: Any) -> Any:
+def typed_value(name: str, text: Any) -> Any:
     """Return text as the parameter's type, or unchanged for the settings to refuse."""
     kind: type = type(_DEFAULTS.get(name))
     if not isinstance(text, str):

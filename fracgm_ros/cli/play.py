@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
+from fracgm_ros.cli.parameters import add_bin_layout_flag
 from fracgm_ros.cli.terminal import Exit, complain, number
 
 SUMMARY = "Publish a recording, with /clock, to a running node. Needs ROS 2."
@@ -23,6 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--loop", action="store_true", help="start again at the end, until Ctrl-C")
     add("--topic", action="append", help="publish only this topic; may be repeated")
     add("--remap", action="append", type=_remapping, metavar="FROM:=TO", help="rename a topic")
+    add_bin_layout_flag(parser)
 
 
 def run(arguments: argparse.Namespace) -> Exit:
@@ -40,6 +42,7 @@ def run(arguments: argparse.Namespace) -> Exit:
             loop=arguments.loop,
             topics=arguments.topic,
             remap=dict(arguments.remap or ()),
+            bin_layout=arguments.bin_layout,
         )
     except DamagedError as error:
         complain(error)

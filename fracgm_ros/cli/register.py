@@ -10,13 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from fracgm_ros.cli.parameters import add_parameter_flags, settings_from
+from fracgm_ros.cli.parameters import add_bin_layout_flag, add_parameter_flags, settings_from
 from fracgm_ros.cli.plot import check_plot_name, plot_alignment
 from fracgm_ros.cli.terminal import Exit
 from fracgm_ros.errors import InputError
 from fracgm_ros.geometry import Array, pose_error, transform_points
 from fracgm_ros.io.cloud_files import read_cloud, read_rows
 from fracgm_ros.io.cloud_writers import check_cloud_name, write_cloud
+from fracgm_ros.io.point_fields import read_fields, turned
 from fracgm_ros.io.point_tables import read_correspondences
 from fracgm_ros.registration.result import Registration
 from fracgm_ros.settings import Settings
@@ -43,6 +44,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--json", action="store_true", help="print one JSON object and nothing else")
     add("--output", type=Path, metavar="FILE", help="save the aligned source (ply, pcd, npy, csv)")
     add("--plot", type=Path, metavar="FILE", help="save a before-and-after picture (png, svg, pdf)")
+    add("--estimate-scale", action="store_true", help="find a scale too, for correspondences")
+    add_bin_layout_flag(parser)
     add_parameter_flags(parser)
 
 
@@ -52,8 +55,11 @@ def run(arguments: argparse.Namespace) -> Exit:
     _check_outputs(arguments)
     matched = arguments.target is None or arguments.correspondences
     source, target, result = (_matched if matched else _unmatched)(arguments, settings)
+    source = result.scale * source
     if arguments.output:
-        write_cloud(arguments.output, transform_points(result.transform, source))
+        fields = {} if matched else read_fields(arguments.source, arguments.bin_layout)
+        aligned = transform_points(result.transform, source)
+        write_cloud(arguments.output, aligned, turned(fields, result.transform[:3, :3]))
     if arguments.plot:
         plot_alignment(arguments.plot, source, target, result)
     print(json.dumps(_as_json(result), allow_nan=False) if arguments.json else _as_text(result))
@@ -74,7 +80,10 @@ def _unmatched(
 ) -> tuple[Array, Array, Registration]:
     from fracgm_ros.io.trajectories import read_transform
 
-    source, target = read_cloud(arguments.source), read_cloud(arguments.target)
+    if arguments.estimate_scale:
+        raise ValueError("--estimate-scale is for correspondences; two clouds must have one scale")
+    files = arguments.source, arguments.target
+    source, target = (read_cloud(file, bin_layout=arguments.bin_layout) for file in files)
     initial = read_transform(arguments.initial) if arguments.initial else None
     from fracgm_ros.cloud.scan import Scan
     from fracgm_ros.modes.head_start import head_start
@@ -96,7 +105,8 @@ def _matched(
         except InputError as error:
             raise InputError(f"{error} (without TARGET, SOURCE is read as matches)") from error
     else:
-        source, target, sigma = read_rows(arguments.source), read_rows(arguments.target), None
+        files, sigma = (arguments.source, arguments.target), None
+        source, target = (read_rows(file, arguments.bin_layout) for file in files)
         if len(source) != len(target):
             raise InputError(
                 f"{arguments.source} has {len(source)} rows but {arguments.target} has "
@@ -107,11 +117,12 @@ def _matched(
         raise InputError(f"{arguments.source}: no row holds six finite numbers")
     from fracgm_ros.registration.correspondences import register_rows
 
-    return source[valid], target[valid], register_rows(source, target, settings, sigma)
+    result = register_rows(source, target, settings, sigma, arguments.estimate_scale)
+    return source[valid], target[valid], result
 
 
 def _as_json(result: Registration) -> dict[str, Any]:
-    numbers = ("confidence", "overlap", "rmse", "voxel_size", "noise_bound")
+    numbers = ("confidence", "probability", "overlap", "rmse", "voxel_size", "noise_bound", "scale")
     return {
         "transform": result.transform.tolist(),
         "direction": DIRECTION,
@@ -134,12 +145,13 @@ def _as_text(result: Registration) -> str:
     cells = [[f"{value:.{decimals}f}" for value in row] for row in result.transform]
     width = max(len(cell) for row in cells for cell in row) + 2
     voxel = f", voxel size {result.voxel_size:.3g}" if result.voxel_size else ""
+    scale = f", after the source is scaled by {result.scale:.6g}" if result.scale != 1 else ""
     ending = "converged" if result.converged else "not converged"
     return "\n".join(
         [
             f"{DIRECTION} (maps the source into the target)",
             *("".join(cell.rjust(width) for cell in row) for row in cells),
-            f"Rotation {angle:.3f} deg, translation {distance:.4f}",
+            f"Rotation {angle:.3f} deg, translation {distance:.4f}{scale}",
             f"Confidence {result.confidence:.2f}, overlap {result.overlap:.0%}, rmse "
             f"{result.rmse:.3g}, {len(result.inliers)} of {len(result.matches)} matches{voxel}",
             f"FracGM: {result.iterations} iterations, {ending}",

@@ -5,11 +5,19 @@ from __future__ import annotations
 import argparse
 import shlex
 import tempfile
+from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from fracgm_ros.cli.terminal import Exit, number, progress_bar
 from fracgm_ros.errors import InputError
+from fracgm_ros.geometry import invert
 from fracgm_ros.io.files import errors_about
+
+if TYPE_CHECKING:
+    from fracgm_ros.simulation.scenes import Scene
 
 SUMMARY = "Write a ray-cast drive as a ROS 2 bag with exact ground truth."
 EXAMPLES = """\
@@ -20,6 +28,8 @@ example:
 # The bag's data file is named after this, whatever its folder is called. That tells a simulated
 # bag, which --overwrite may replace, from a real one.
 BAG_NAME = "simulated_drive"
+# Metres that the 2D scanner reaches; messages a second of wheels and IMU.
+SCANNER_RANGE, MOTION_RATE = 30.0, 100
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,6 +43,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--columns", type=number(1, 8192, int), default=1024, help="per sweep (default: 1024)")
     add("--noise", type=number(0, 10), default=0.01, help="of a range, in m (default: 0.01)")
     add("--distort", action="store_true", help="move during each sweep, and give points times")
+    add("--scanner", choices=("3d", "2d"), default="3d", help="2d: a LaserScan on /scan")
+    add("--wheels", action="store_true", help="record wheel odometry, odom to base_link, on /tf")
+    add("--wheel-noise", type=number(0, 1), default=0.02, help="share of a step (default: 0.02)")
+    add("--slip", type=number(-1, 10), default=0.0, help="share that wheels overstate (default: 0)")
+    add("--imu", action="store_true", help="record a gyro on /imu")
+    add("--gyro-noise", type=number(0, 10), default=0.002, help="in rad/s (default: 0.002)")
     add("--seed", type=number(0, kind=int), default=0, help="of scene and noise (default: 0)")
     add("--storage", choices=("sqlite3", "mcap"), default="sqlite3")
     add("--overwrite", action="store_true", help="replace an earlier simulated bag")
@@ -46,6 +62,9 @@ def run(arguments: argparse.Namespace) -> Exit:
 
     out, count, seed, speed = arguments.out, arguments.scans, arguments.seed, arguments.speed
     lidar = Lidar(arguments.beams, arguments.columns, noise=arguments.noise)
+    scanner = None
+    if arguments.scanner == "2d":
+        lidar = scanner = replace(lidar, beams=1, elevation_deg=(0.0, 0.0), max_range=SCANNER_RANGE)
     if arguments.scene == "street":
         length = count / lidar.rate * (scenes.STREET_SPEED if speed is None else speed)
         scene = scenes.street(length, seed)
@@ -57,7 +76,9 @@ def run(arguments: argparse.Namespace) -> Exit:
         earlier = _earlier_bag(out, arguments.overwrite)
         out.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".fracgm-", dir=out.parent) as scratch:
-            write_bag(Path(scratch, BAG_NAME), progress_bar(count, scans), arguments.storage)
+            others = _own_motion(arguments, scene, count / lidar.rate)
+            shown = progress_bar(count, scans)
+            write_bag(Path(scratch, BAG_NAME), shown, arguments.storage, scanner, others)
             out.mkdir(exist_ok=True)
             for file in earlier:
                 file.unlink()
@@ -66,6 +87,25 @@ def run(arguments: argparse.Namespace) -> Exit:
     command = ["fracgm", "evaluate", str(out), "--ground-truth", TRUTH_TOPIC, "--out", "results"]
     print(f"Wrote {count} scans to {out}. Evaluate them with:\n  {shlex.join(command)}")
     return Exit.OK
+
+
+def _own_motion(arguments: argparse.Namespace, scene: Scene, seconds: float) -> list[Any]:
+    """Return the messages of wheels and IMU that were asked for, in order."""
+    if not (arguments.wheels or arguments.imu):
+        return []
+    from fracgm_ros.simulation.bag import imu_messages, sensor_on_base, wheel_messages
+    from fracgm_ros.simulation.robot import Proprioception
+
+    robot = Proprioception(arguments.wheel_noise, arguments.slip, arguments.gyro_noise)
+    stamps = np.arange(round(seconds * MOTION_RATE) + 1) / MOTION_RATE
+    speed = scene.speed if arguments.speed is None else arguments.speed
+    poses, rng = (
+        scene.route(speed * stamps) @ invert(sensor_on_base()),
+        np.random.default_rng(arguments.seed),
+    )
+    wheels = wheel_messages(stamps, robot.wheels(poses, rng)) if arguments.wheels else ()
+    imu = imu_messages(stamps, robot.rates(poses, 1 / MOTION_RATE, rng)) if arguments.imu else ()
+    return sorted([*wheels, *imu], key=lambda entry: entry[0])
 
 
 def _earlier_bag(out: Path, overwrite: bool) -> list[Path]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import math
 import os
+import re
 import signal
 import sys
 import threading
@@ -36,6 +37,8 @@ class Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         formatter = argparse.RawDescriptionHelpFormatter
         super().__init__(formatter_class=formatter, allow_abbrev=False, **options)
+        # A list of numbers may begin with a minus too.
+        self._negative_number_matcher = re.compile(r"^-\.?\d")
 
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
         """Answer a misspelt flag with the nearest one of the command that it was given to."""
@@ -71,12 +74,12 @@ def complain(message: object) -> None:
     print(f"fracgm: {one_line(message)}", file=sys.stderr)
 
 
-def progress_bar(total: int, items: Any = None) -> Any:
-    """Return a tqdm bar over `total` scans, on standard error."""
+def progress_bar(total: int, items: Any = None, unit: str = "scan") -> Any:
+    """Return a tqdm bar over `total` units, on standard error."""
     from tqdm import tqdm
 
     interval = TERMINAL_INTERVAL if sys.stderr.isatty() else LOG_INTERVAL
-    return tqdm(items, total=total, unit="scan", mininterval=interval, dynamic_ncols=True)
+    return tqdm(items, total=total, unit=unit, mininterval=interval, dynamic_ncols=True)
 
 
 @contextmanager

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from fracgm_ros.cloud.cells import empty_table
 from fracgm_ros.cloud.cleaning import SIZE_SAMPLE, even_sample
 from fracgm_ros.cloud.neighbours import find_neighbours
+from fracgm_ros.cloud.voxel_grid import group_by_cell, weighted_means
 from fracgm_ros.geometry import Array, rigid, screw
 
 # Share of its extent within which a 2D scan lies in its plane: rounding, but no sensor's noise.
@@ -16,6 +18,9 @@ LINE_RADIUS, MAX_GAP = 2.5, 12.0
 MAX_WIDTH = 0.25
 # Voxels by which a point may miss the line through the two before it, to be on one wall with them.
 MAX_BEND = 0.5
+# People who walked by, and the fringe of a wall, have under this share of the hits of the fullest
+# voxel within so many voxels.
+MIN_HIT_SHARE, SURROUNDINGS = 0.1, 16
 
 
 def lies_in_xy_plane(points: Array) -> bool:
@@ -61,6 +66,20 @@ def filled(points: Array, origin: Array, voxel_size: float) -> Array:
     gap = np.repeat(np.arange(len(counts)), counts)
     place = np.arange(len(gap)) - np.repeat(np.cumsum(counts) - counts, counts) + 1
     return np.vstack([points, ordered[gap] + steps[gap] * (place / (counts[gap] + 1))[:, None]])
+
+
+def lasting_voxels(points: Array, voxel_size: float, hits: Array | None = None) -> Array:
+    """Return a merged map's voxel means, less those that were hit far less than others around."""
+    means, hits = weighted_means(points, np.ones(len(points)) if hits is None else hits, voxel_size)
+    most = np.zeros(len(means))
+    for shift in 0.0, SURROUNDINGS / 2 * voxel_size:
+        per_length = 1 / (SURROUNDINGS * voxel_size)
+        block, sums = group_by_cell(means + shift, per_length, 0.0, *empty_table(len(means)))
+        highest = np.zeros(len(sums))
+        np.maximum.at(highest, block, hits)
+        most = np.maximum(most, highest[block])
+    lasting: Array = means[hits >= MIN_HIT_SHARE * most]
+    return lasting
 
 
 def fit_lines(voxels: Array, voxel_size: float, origin: Array) -> tuple[Array, Array]:

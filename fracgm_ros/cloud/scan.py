@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracgm_ros.cloud.cleaning import bulk_size, clean
-from fracgm_ros.cloud.planar import filled, lies_in_xy_plane
+from fracgm_ros.cloud.planar import filled, lasting_voxels, lies_in_xy_plane
 from fracgm_ros.cloud.pyramid import Pyramid, Surfels, fit_planar_surfels, fit_surfels
 from fracgm_ros.cloud.resolution import Resolution, natural_voxel, resolution
 from fracgm_ros.cloud.views import Viewpoint, Views
@@ -127,7 +127,9 @@ class Scan:
 
     def _fit_surfels(self, voxel_size: float) -> Surfels:
         points = self.points
-        if self.is_2d and not (self._is_map or self._downsampled_to):
+        if self.is_2d and self._is_map:
+            return fit_planar_surfels(lasting_voxels(points, voxel_size), voxel_size, self._origin)
+        if self.is_2d and not self._downsampled_to:
             points = filled(points, self._origin, voxel_size)
         voxels = points if voxel_size == self._downsampled_to else voxel_means(points, voxel_size)
         if self.is_2d:

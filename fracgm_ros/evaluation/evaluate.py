@@ -12,16 +12,19 @@ import numpy as np
 
 from fracgm_ros.errors import InputError
 from fracgm_ros.evaluation import metrics
-from fracgm_ros.evaluation.frames import FrameTree, read_tf
-from fracgm_ros.evaluation.ground_truth import GroundTruth, load_ground_truth
+from fracgm_ros.evaluation.frames import PoseTopics, add_message, tf_topics
+from fracgm_ros.evaluation.ground_truth import GroundTruth, TruthReader
 from fracgm_ros.evaluation.merged_map import MergedMap
 from fracgm_ros.evaluation.runs import Run
+from fracgm_ros.evaluation.saved_map import SavedMap
 from fracgm_ros.evaluation.scan_log import ScanLog
-from fracgm_ros.evaluation.topics import Inputs, choose_inputs, cloud_topics
+from fracgm_ros.evaluation.topics import Inputs, choose_inputs, cloud_topics, imu_topic
 from fracgm_ros.geometry import Array
 from fracgm_ros.io.files import errors_about
-from fracgm_ros.io.recordings import DamagedError, Recording, open_recording
+from fracgm_ros.io.laser_scan import LASER_TYPE
+from fracgm_ros.io.recordings import DamagedError, Recording, Topic, open_recording
 from fracgm_ros.io.recordings.recording import DEFAULT_RATE
+from fracgm_ros.modes.frame_tree import FrameTree
 from fracgm_ros.modes.settings import NodeSettings
 from fracgm_ros.modes.warmup import warm_up
 
@@ -63,6 +66,8 @@ class EvaluationOptions:
         rate: scans a second in a folder without times.
         ground_truth: a topic or a file.
         ground_truth_frame: the frame whose poses that holds; "" to find out.
+        imu_topic: None for /imu, if there is one; "" for none.
+        map_resolution: of a map to save; 0 chooses it, and None makes none.
     """
 
     settings: NodeSettings = field(default_factory=NodeSettings)
@@ -73,6 +78,16 @@ class EvaluationOptions:
     rate: float = DEFAULT_RATE
     ground_truth: str | None = None
     ground_truth_frame: str = ""
+    imu_topic: str | None = None
+    bin_layout: str | None = None
+    map_resolution: float | None = None
+
+    def mode_for(self, recording: Recording) -> str | None:
+        """Return the mode that the user has asked for, if any."""
+        is_open = self.mode is None or self.mode_is_default
+        if is_open and self.settings.map:
+            return "localize"
+        return None if is_open and len(cloud_topics(recording)) == 1 else self.mode
 
 
 # Is told the scans done so far, and their total; returns whether to go on. Before the kernels
@@ -81,43 +96,78 @@ Progress = Callable[[int | None, int], bool]
 
 
 def evaluate_recording(
-    path: str | Path, options: EvaluationOptions, progress: Progress = lambda *_: True
+    path: str | Path,
+    options: EvaluationOptions,
+    progress: Progress = lambda *_: True,
+    threads: int = 0,
 ) -> Evaluation:
-    """Register every scan of a recording, and compare with the truth. Raises InputError."""
-    with open_recording(path, options.rate) as recording:
-        is_overruled = options.mode_is_default and len(cloud_topics(recording)) == 1
+    """Register every scan of a recording, and compare with the truth. Raises InputError.
+
+    `threads` serves where the settings leave their number open; it changes no result.
+    """
+    with open_recording(path, options.rate, options.bin_layout) as recording:
         with errors_about(recording.path):
-            mode = None if is_overruled else options.mode
+            mode = options.mode_for(recording)
             inputs = choose_inputs(recording, mode, options.topic, options.target_topic)
+            imu = imu_topic(recording, options.imu_topic)
         settings = options.settings.updated(mode=inputs.mode)
-        truth = None
-        if name := options.ground_truth:
-            truth = load_ground_truth(name, options.ground_truth_frame, recording, inputs.source)
+        if inputs.mode == "localize" and not (settings.map or inputs.target):
+            raise InputError("mode localize needs --map, or a --target-topic that holds the map")
+        name, body = options.ground_truth, options.ground_truth_frame
+        truth = TruthReader(name, body, recording, inputs.source) if name else None
         progress(None, inputs.source.count)
-        warm_up(settings)  # Or the first scans' times would include it.
-        evaluation = _register_all(recording, inputs, settings, progress)
+        count = inputs.source.count + (inputs.target.count if inputs.target else 0)
+        log = ScanLog(inputs.mode, MergedMap(count))
+        if options.map_resolution is not None:
+            log.saved_map = SavedMap(options.map_resolution, settings)
+        evaluation = Evaluation(str(recording.path), inputs, settings, log)
+        own = settings.updated(threads=settings.threads or threads)
+        run = Run(
+            own, log, lambda: PoseTopics(recording, tf_topics(recording)).read(recording).tf()
+        )
+        warm_up(own)  # Or the first scans' times would include it.
+        _read_once(recording, evaluation, run, imu, truth.topics.trees if truth else {}, progress)
     if truth:
-        compare(evaluation, truth)
+        compare(evaluation, truth.finish())
     return evaluation
 
 
-def _register_all(
-    recording: Recording, inputs: Inputs, settings: NodeSettings, progress: Progress
-) -> Evaluation:
-    topics = [topic for topic in (inputs.source, inputs.target) if topic]
-    log = ScanLog(inputs.mode, MergedMap(sum(topic.count for topic in topics)))
-    evaluation = Evaluation(str(recording.path), inputs, settings, log)
-    run = Run(settings, log, read_tf(recording) if settings.base_frame else FrameTree({}))
+def _read_once(
+    recording: Recording,
+    evaluation: Evaluation,
+    run: Run,
+    imu: Topic | None,
+    truth: dict[str, FrameTree],
+    progress: Progress,
+) -> None:
+    """Give each message to the run, to the `truth`'s tree for its topic, or to both."""
+    inputs, settings, log = evaluation.inputs, evaluation.settings, evaluation.log
+    clouds = [topic.name for topic in (inputs.source, inputs.target) if topic]
+    is_2d = inputs.source.type == LASER_TYPE
+    needs_tf = settings.base_frame or settings.prior_frame or imu or is_2d
+    tf = tf_topics(recording) if needs_tf else []
     with suppress(DamagedError):
-        for record in recording.records([topic.name for topic in topics]):
-            if not progress(len(log.scans), inputs.source.count):
-                evaluation.partial = f"interrupted after {len(log.scans)} scans"
-                break
-            run.add(record, is_target=record.topic != inputs.source.name)
+        for record in recording.records({*clouds, *tf, *truth, *([imu.name] if imu else [])}):
+            if record.topic in clouds:
+                if not progress(len(log.scans), inputs.source.count):
+                    evaluation.partial = f"interrupted after {len(log.scans)} scans"
+                    break
+                run.add(record, is_target=record.topic != inputs.source.name)
+                continue
+            try:
+                message = record.decode()
+            except InputError:
+                continue
+            if record.topic in truth:
+                add_message(truth[record.topic], record.topic, message)
+            if record.topic in tf:
+                run.add_tf(record.topic, message)
+            elif imu and record.topic == imu.name:
+                run.add_imu(message)
+    run.finish()
     progress(len(log.scans), inputs.source.count)
     evaluation.partial = "; ".join(filter(None, [evaluation.partial, *recording.damage]))
-    evaluation.notes += _notes_on(log, recording)
-    return evaluation
+    evaluation.notes += [*_notes_on(log, recording), *run.notes]
 
 
 def compare(evaluation: Evaluation, truth: GroundTruth) -> None:
@@ -131,6 +181,8 @@ def compare(evaluation: Evaluation, truth: GroundTruth) -> None:
     def errors_of(true_poses: Array) -> metrics.Errors:
         if log.mode == "sequential":
             return metrics.trajectory_errors(estimates, true_poses, segments)
+        if log.mode == "localize":
+            return metrics.map_errors(estimates, true_poses)
         return metrics.pair_errors(estimates, true_poses)
 
     def mean_error(true_poses: Array) -> float:
@@ -167,7 +219,8 @@ def _notes_on(log: ScanLog, recording: Recording) -> list[str]:
     notes = []
     if recording.folder and recording.folder.stamps_assumed:
         notes.append("The folder has no times.txt: stamps come from the files' numbers and --rate.")
-    if restarts := max((scan.segment for scan in log.scans), default=0):
+    restarts = max((scan.segment for scan in log.scans), default=0)
+    if restarts and log.mode == "sequential":
         notes.append(
             f"The stamps jump back in time ({restarts} times); odometry starts again from the "
             "origin each time, and each stretch is compared with the truth on its own."

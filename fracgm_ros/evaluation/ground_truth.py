@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from fracgm_ros.errors import InputError
 from fracgm_ros.evaluation.frames import (
-    FrameTree,
-    Trajectory,
-    merged,
-    read_tf,
-    read_trees,
+    PoseTopics,
+    fixed_to,
+    look_up_all,
+    poses_at,
     tf_topics,
+    trajectory,
 )
 from fracgm_ros.evaluation.scan_log import ScanLog
 from fracgm_ros.evaluation.topics import listing
@@ -24,6 +24,8 @@ from fracgm_ros.io.files import errors_about
 from fracgm_ros.io.recordings import Recording, Topic
 from fracgm_ros.io.recordings.messages import TF_TYPE
 from fracgm_ros.io.trajectories import read_kitti_calibration, read_trajectory
+from fracgm_ros.modes.frame_tree import FrameTree
+from fracgm_ros.modes.time_cache import TimeCache
 
 POSE_TYPES = (
     "nav_msgs/msg/Odometry",
@@ -48,7 +50,7 @@ class GroundTruth:
 
     name: str
     body: str
-    source: Trajectory | Array | FrameTree
+    source: TimeCache | Array | FrameTree
     tree: FrameTree
     T_camera_lidar: Array | None = None
     notes: list[str] = field(default_factory=list)
@@ -56,9 +58,9 @@ class GroundTruth:
     def span(self) -> tuple[float, float]:
         """Return the first and the last stamp."""
         trajectories = (
-            [self.source] if isinstance(self.source, Trajectory) else self.tree.moving().values()
+            [self.source] if isinstance(self.source, TimeCache) else self.tree.moving().values()
         )
-        stamps = np.concatenate([trajectory.stamps for trajectory in trajectories])
+        stamps = np.concatenate([cache.stamps for cache in trajectories])
         return float(stamps.min()), float(stamps.max())
 
     def poses(self, log: ScanLog, mean_error: Callable[[Array], float]) -> Array:
@@ -70,8 +72,8 @@ class GroundTruth:
         if isinstance(self.source, FrameTree):
             self.body = self.body or self._body_on_tf(self.source, log)
             T_world_body = self._look_up_body(log.target_frame, stamps)
-        elif isinstance(self.source, Trajectory):
-            T_world_body = self.source.at(stamps)
+        elif isinstance(self.source, TimeCache):
+            T_world_body = poses_at(self.source, stamps)
         else:
             T_world_body = self.source[[scan.number for scan in log.scans]]
         extrinsics = self._extrinsics(log.frame, stamps)
@@ -106,7 +108,7 @@ class GroundTruth:
             raise InputError(
                 f"{self.name} gives no pose of {self.body!r}, only of {', '.join(self.tree.edges)}"
             )
-        return self.tree.lookup(world, self.body, stamps)
+        return look_up_all(self.tree, world, self.body, stamps)
 
     def _extrinsics(self, sensor: str, stamps: Array) -> dict[str, Array]:
         """Return ``T_body_sensor`` for each frame that the body may be."""
@@ -118,32 +120,43 @@ class GroundTruth:
                 "they are taken to be the same. Record /tf_static to account for the extrinsics."
             )
             return {self.body: np.eye(4)}
-        bodies = [self.body] if self.body else self.tree.fixed_to(sensor)
-        return {body: self.tree.lookup(body, sensor, stamps) for body in bodies}
+        bodies = [self.body] if self.body else fixed_to(self.tree, sensor)
+        return {body: look_up_all(self.tree, body, sensor, stamps) for body in bodies}
 
 
-def load_ground_truth(name: str, body: str, recording: Recording, scans: Topic) -> GroundTruth:
-    """Read the topic, or else the TUM or KITTI file, called `name`. Raises InputError.
+class TruthReader:
+    """Reads the topic, or else the file, called `name`. Raises InputError.
 
-    `body` is the frame whose poses it holds, or "" to find out.
+    The caller gives the messages of `topics` to its trees, and then calls `finish`.
     """
-    topic, body = recording.topic(name), body.lstrip("/")
-    if topic is None and Path(name).exists():
-        return _from_file(Path(name), body, recording, scans)
-    if topic is None or topic.type not in POSE_TYPES:
-        usable = listing(t for t in recording.topics.values() if t.type in POSE_TYPES)
-        fault = f"is {topic.type}" if topic else "is neither a file nor a topic with messages"
-        raise InputError(f"ground truth {name} {fault}; topics with poses: {usable}")
 
-    tf = tf_topics(recording)
-    trees = read_trees(recording, {*tf, topic.name})
-    own, tree = trees[topic.name], merged(trees[other] for other in tf)
-    if not own.edges:
-        raise InputError(f"ground truth {name} holds no valid pose")
-    if topic.type == TF_TYPE:
-        return GroundTruth(name, body, own, merged([tree, own]))
-    child = max(own.edges, key=lambda frame: (frame == body, len(own.edges[frame][1].stamps)))
-    return GroundTruth(name, body or child, own.edges[child][1], tree)
+    def __init__(self, name: str, body: str, recording: Recording, scans: Topic) -> None:
+        """`body` is the frame whose poses it holds, or "" to find out."""
+        self._name, self._body, self._topic = name, body.lstrip("/"), recording.topic(name)
+        topic, self._from_file = self._topic, None
+        if topic is None and Path(name).exists():
+            self._from_file = _from_file(Path(name), self._body, recording, scans)
+        elif topic is None or topic.type not in POSE_TYPES:
+            usable = listing(t for t in recording.topics.values() if t.type in POSE_TYPES)
+            fault = f"is {topic.type}" if topic else "is neither a file nor a topic with messages"
+            raise InputError(f"ground truth {name} {fault}; topics with poses: {usable}")
+        self.topics = PoseTopics(
+            recording, {*tf_topics(recording), *([topic.name] if topic else [])}
+        )
+
+    def finish(self) -> GroundTruth:
+        """Return the truth in the messages so far."""
+        name, body, topic = self._name, self._body, self._topic
+        if topic is None:
+            assert self._from_file is not None
+            return replace(self._from_file, tree=self.topics.tf())
+        own = self.topics.trees[topic.name]
+        if not own.edges:
+            raise InputError(f"ground truth {name} holds no valid pose")
+        if topic.type == TF_TYPE:
+            return GroundTruth(name, body, own, self.topics.tf(topic.name))
+        child = max(own.edges, key=lambda frame: (frame == body, len(own.edges[frame][1].stamps)))
+        return GroundTruth(name, body or child, own.edges[child][1], self.topics.tf())
 
 
 def _from_file(path: Path, body: str, recording: Recording, scans: Topic) -> GroundTruth:
@@ -151,7 +164,7 @@ def _from_file(path: Path, body: str, recording: Recording, scans: Topic) -> Gro
     folder = recording.folder
     calibration = (folder and folder.side_file("calib.txt")) or path.with_name("calib.txt")
     T_camera_lidar = read_kitti_calibration(calibration) if calibration.is_file() else None
-    source: Trajectory | Array
+    source: TimeCache | Array
     if stamps is None:
         with errors_about(path):
             source = (
@@ -160,8 +173,8 @@ def _from_file(path: Path, body: str, recording: Recording, scans: Topic) -> Gro
     elif folder and folder.stamps_assumed and len(stamps) == scans.count and stamps[0] == 0:
         source = poses  # Both count from 0, and only the scans' rate was a guess.
     else:
-        source = Trajectory(stamps, poses)
-    return GroundTruth(str(path), body, source, read_tf(recording), T_camera_lidar)
+        source = trajectory(stamps, poses)
+    return GroundTruth(str(path), body, source, FrameTree(), T_camera_lidar)
 
 
 def _one_for_each(poses: Array, recording: Recording, scans: Topic) -> Array:

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from fracgm_ros.evaluation.frames import inverses
 from fracgm_ros.geometry import Array, invert, nearest_rotation, rigid
 
 
@@ -45,6 +44,20 @@ def trajectory_errors(estimates: Array, truth: Array, segments: Array) -> Errors
     # Positions along a straight line leave the fit free to roll, so its angles say nothing.
     ape[:, 1] = np.nan
     return Errors(ape, from_origin, rpe, placed)
+
+
+def map_errors(estimates: Array, truth: Array) -> Errors:
+    """Compare (N, 4, 4) poses in a map with the truth, whose world the map's frame need not be.
+
+    The truth is moved by the one transform that most poses agree on.
+    """
+    rows = np.flatnonzero(known(estimates) & known(truth))
+    if not len(rows):
+        return pair_errors(estimates, truth)
+    sample = rows[:: len(rows) // 50 + 1]
+    moves = [np.eye(4), *(estimates[sample] @ inverses(truth[sample]))]
+    misses = [np.median(differences(estimates[sample], T @ truth[sample])[:, 0]) for T in moves]
+    return pair_errors(estimates, moves[int(np.argmin(misses))] @ truth)
 
 
 def pair_errors(estimates: Array, truth: Array) -> Errors:
@@ -89,6 +102,14 @@ def statistics(values: Array) -> dict[str, float] | None:
         "p99": float(np.percentile(values, 99)),
         "max": float(values.max()),
     }
+
+
+def inverses(poses: Array) -> Array:
+    """Return the inverse of each of (N, 4, 4) rigid transforms."""
+    result = poses.copy()
+    result[:, :3, :3] = poses[:, :3, :3].transpose(0, 2, 1)
+    result[:, :3, 3] = -np.einsum("nij,nj->ni", result[:, :3, :3], poses[:, :3, 3])
+    return result
 
 
 def _steps(poses: Array) -> Array:

@@ -23,7 +23,8 @@ from fracgm_ros.io.files import errors_about, one_line, write_whole
 from fracgm_ros.io.trajectories import format_stamp, format_tum
 
 REPORT, TRUTH, PARAMETERS = "report.html", "truth_at_scans.tum", "parameters_used.yaml"
-FILES = ("trajectory.tum", "scans.csv", "metrics.json", REPORT, TRUTH, PARAMETERS)
+METRICS = "metrics.json"
+FILES = ("trajectory.tum", "scans.csv", METRICS, REPORT, TRUTH, PARAMETERS)
 # A spreadsheet runs a cell that begins with one of these as a formula.
 _FORMULA_MARKS = ("=", "+", "-", "@")
 
@@ -53,7 +54,7 @@ def write_results(folder: Path, evaluation: Evaluation, limits: SuccessLimits) -
     texts = {
         "trajectory.tum": mark + _tum(stamps, evaluation.log.poses()),
         "scans.csv": _scans_csv(evaluation, limits),
-        "metrics.json": json.dumps(summary, indent=2, allow_nan=False) + "\n",
+        METRICS: json.dumps(summary, indent=2, allow_nan=False) + "\n",
         REPORT: render_report(evaluation, summary),
         PARAMETERS: yaml.safe_dump({"/**": {"ros__parameters": summary["settings"]}}),
     }
@@ -90,10 +91,11 @@ def _scans_csv(evaluation: Evaluation, limits: SuccessLimits) -> str:
         stamp = format_stamp(scan.stamp) if math.isfinite(scan.stamp) else ""
         texts = [scan.file or evaluation.inputs.source.name, scan.verdict, scan.reason]
         cells = [f"{value:.8g}" if math.isfinite(value) else "" for value in values]
-        writer.writerow([scan.number, stamp, *map(_as_text, texts), *cells])
+        writer.writerow([scan.number, stamp, *map(as_text, texts), *cells])
     return text.getvalue()
 
 
-def _as_text(text: str) -> str:
+def as_text(text: str) -> str:
+    """Return a user's text as a cell that no spreadsheet runs."""
     text = one_line(text) if text else ""
     return f"'{text}" if text.startswith(_FORMULA_MARKS) else text

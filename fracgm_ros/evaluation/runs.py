@@ -4,29 +4,61 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Callable
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from fracgm_ros.errors import InputError
-from fracgm_ros.evaluation.frames import FrameTree
+from fracgm_ros.evaluation.frames import add_message
 from fracgm_ros.evaluation.scan_log import ScanLog, ScanResult
 from fracgm_ros.io.pointcloud2 import stamp_seconds
 from fracgm_ros.io.recordings import Record
 from fracgm_ros.modes.by_name import MODES
 from fracgm_ros.modes.estimate import Job, ModeResult
+from fracgm_ros.modes.frame_tree import FrameTree
+from fracgm_ros.modes.inbox import Inbox
+from fracgm_ros.modes.localize import LocalizeMode
 from fracgm_ros.modes.settings import NodeSettings
 from fracgm_ros.modes.stamped_cloud import StampedCloud, frame_name
+from fracgm_ros.modes.tracking import TrackingMode
+
+# Later clouds that are read before one stops waiting for its transforms.
+MOST_WAITING = 4
 
 
 class Run:
-    """Does what the node does, but drops no scan. `tree` holds the recording's TF."""
+    """Does what the node does, but drops no scan.
 
-    def __init__(self, settings: NodeSettings, log: ScanLog, tree: FrameTree) -> None:
-        self._settings, self._log, self._tree = settings, log, tree
-        self._mode = MODES[settings.mode](settings, tree.at_or_newest)
+    Attributes:
+        notes: what the mode has warned of.
+    """
+
+    def __init__(
+        self, settings: NodeSettings, log: ScanLog, whole_tf: Callable[[], FrameTree]
+    ) -> None:
+        """`whole_tf` reads all of TF ahead, for frames that the messages so far do not join."""
+        self._settings, self._log = settings.updated(publish_tf=False), log
+        self._whole_tf: Callable[[], FrameTree] | None = whole_tf
+        self._mode = MODES[settings.mode](self._settings, FrameTree(math.inf))
+        self._inbox = Inbox(self._mode)
         self._results: WeakKeyDictionary[StampedCloud, ScanResult] = WeakKeyDictionary()
         self._segment, self._has_origin = 0, False
+        self.notes: list[str] = []
+        self._mode.warn = lambda text: self.notes.append(text[0].upper() + text[1:] + ".")
+        self._load_map()
+
+    def add_tf(self, topic: str, message: Any) -> None:
+        """Take the next message of /tf or /tf_static."""
+        add_message(self._mode.tree, topic, message)
+        self._run_ready()
+
+    def add_imu(self, message: Any) -> None:
+        """Take the next IMU message."""
+        if isinstance(self._mode, TrackingMode):
+            self._mode.priors.gyro.add(message)
+            self._run_ready()
 
     def add(self, record: Record, is_target: bool) -> None:
         """Take the next cloud message of the recording."""
@@ -42,14 +74,34 @@ class Run:
             return
         if is_target:
             self._log.target_frame = cloud.frame
-            self._log.merged_map.add(cloud.points, np.eye(4))
+            self._log.add_cloud(cloud.points, np.eye(4))
         else:
-            self._check_base_frame(cloud.frame)
             result.points = len(cloud.points)
             result.verdict, result.reason = "unpaired", self._why_unpaired()
             self._results[cloud] = result
-        if job := self._mode.add("target" if is_target else self._mode.topics[0], cloud):
+        self._inbox.put("target" if is_target else self._mode.topics[0], cloud)
+        self._run_ready()
+
+    def finish(self) -> None:
+        """Let no cloud wait any longer."""
+        self._run_ready(most_waiting=0)
+
+    def _run_ready(self, most_waiting: int = MOST_WAITING) -> None:
+        def is_overdue(cloud: StampedCloud) -> bool:
+            if len(self._inbox.waiting) <= most_waiting:
+                return False
+            self._read_ahead(cloud.frame)
+            return True
+
+        for job in self._inbox.jobs(is_overdue):
             self._run(job, self._results[job.source])
+        self._load_map()
+
+    def _load_map(self) -> None:
+        mode = self._mode
+        if isinstance(mode, LocalizeMode) and (load := mode.next_load()):
+            mode.use(loaded := load())
+            self._log.target_frame, self._log.prior_map = mode.parent, loaded.prior_map
 
     def _run(self, job: Job, result: ScanResult) -> None:
         start = time.perf_counter()
@@ -66,7 +118,8 @@ class Run:
         log, registration = self._log, estimate.registration
         if estimate.restarted:
             self._segment, self._has_origin = self._segment + 1, False
-        result.verdict = "rejected" if estimate.verdict == "lost" else estimate.verdict
+        result.is_lost = estimate.verdict == "lost"
+        result.verdict = "rejected" if result.is_lost else estimate.verdict
         result.reason, result.segment = estimate.reason, self._segment
         if estimate.verdict == "skipped":
             return
@@ -78,20 +131,26 @@ class Run:
             result.overlap = result.confidence = math.nan  # A first scan is compared with nothing.
         if placement := estimate.placement:
             result.pose, log.frame = placement.state.pose, placement.body
-            log.merged_map.add(estimate.source.points, placement.T_parent_source)
+            log.add_cloud(
+                estimate.source.points, placement.T_parent_source, registration.voxel_size
+            )
             if log.mode == "correspondences":
                 log.target_frame = placement.parent
 
-    def _check_base_frame(self, sensor: str) -> None:
-        base = frame_name(self._settings.base_frame)
-        if base and not self._tree.joins(base, sensor):
+    def _read_ahead(self, sensor: str) -> None:
+        """TF may be recorded after the clouds that it belongs to, even at the very end."""
+        base, tree = frame_name(self._settings.base_frame), self._mode.tree
+        if base and self._whole_tf is not None:
+            tree.edges.update(self._whole_tf().edges)
+            self._whole_tf = None
+        if base and not tree.joins(base, sensor):
             raise InputError(
                 f"base_frame is {base!r}, but the recording has no transform from it to "
                 f"{sensor!r}; record /tf_static, or pass --base-frame ''"
             )
 
     def _why_unpaired(self) -> str:
-        if self._settings.sync == "latest":
+        if self._settings.sync == "latest" or self._settings.mode == "localize":
             return "no target had been recorded yet"
         return (
             f"no target is within {self._settings.max_stamp_gap:g} s of its stamp; raise "

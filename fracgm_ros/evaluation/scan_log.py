@@ -9,7 +9,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fracgm_ros.evaluation.merged_map import MergedMap
+from fracgm_ros.evaluation.saved_map import SavedMap
 from fracgm_ros.geometry import Array
+from fracgm_ros.localization.prior_map import PriorMap
 
 
 @dataclass(slots=True)
@@ -23,6 +25,7 @@ class ScanResult:
         pose: the 4x4 estimate, for an accepted scan.
         segment: counts the restarts of odometry; poses of two segments share no frame.
         seconds: time that the pipeline took.
+        is_lost: whether a rejected scan is one of a lost track.
     """
 
     number: int
@@ -38,6 +41,7 @@ class ScanResult:
     rmse: float = math.nan
     voxel_size: float = math.nan
     seconds: float = math.nan
+    is_lost: bool = False
 
 
 @dataclass
@@ -48,6 +52,8 @@ class ScanLog:
         frame: the frame whose poses are estimated: the source's, or ``base_frame``.
         target_frame: the frame that a pair's pose is in; "" for odometry.
         stage_seconds: total time in each stage of the pipeline.
+        prior_map: the map that scans are localised in.
+        saved_map: the map to write, if one is wanted.
     """
 
     mode: str
@@ -56,6 +62,14 @@ class ScanLog:
     frame: str = ""
     target_frame: str = ""
     stage_seconds: Counter[str] = field(default_factory=Counter)
+    prior_map: PriorMap | None = None
+    saved_map: SavedMap | None = None
+
+    def add_cloud(self, points: Array, T_map_cloud: Array, voxel_size: float = 0.0) -> None:
+        """Add a placed cloud to the maps."""
+        self.merged_map.add(points, T_map_cloud)
+        if self.saved_map is not None:
+            self.saved_map.add(points, T_map_cloud, voxel_size)
 
     def column(self, name: str) -> Array:
         """Return one attribute of every scan as an (N,) array."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from dataclasses import asdict, dataclass
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -60,12 +61,21 @@ def summarize(evaluation: Evaluation, limits: SuccessLimits) -> dict[str, Any]:
         "success_rate": float(outcomes.mean()) if len(outcomes) else None,
         "success_limits": asdict(limits),
         "path_length": _path_length(evaluation),
+        "localization": _localization(evaluation),
         "overlap": statistics(log.column("overlap")),
         "latency_ms": statistics(milliseconds),
         "stage_ms": {name: 1e3 * total / registered for name, total in log.stage_seconds.items()},
         "notes": evaluation.notes,
-        "settings": asdict(evaluation.settings),
+        "settings": asdict(evaluation.settings) | {"body_box": [*evaluation.settings.body_box]},
     }
+
+
+def unusable(summary: dict[str, Any]) -> str | None:
+    """Return why the figures of a run say nothing, if they do."""
+    if summary["verdicts"].keys() <= {"unreadable", "unpaired"}:
+        return f"no scan could be registered: {summary['rejections'][0]['reason']}"
+    fault: str | None = summary["ground_truth_error"]
+    return fault
 
 
 def successes(evaluation: Evaluation, limits: SuccessLimits) -> Array:
@@ -97,6 +107,12 @@ def headline(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
             rows.append((name.upper(), f"{figures['rmse']:.3f} m", detail))
     if summary["path_length"] is not None:
         rows.append(("Path", f"{summary['path_length']:.1f} m", "as estimated"))
+    if (found := summary["localization"]) and found["first_fix_scan"] is not None:
+        rows.append(
+            ("Found", f"{found['first_fix_s']:.1f} s", f"at scan {found['first_fix_scan']}")
+        )
+        stretches = ", ".join(f"{first} to {last}" for first, last in found["lost"][:MAX_REASONS])
+        rows.append(("Lost", f"{len(found['lost'])} times", stretches and f"scans {stretches}"))
     if latency := summary["latency_ms"]:
         detail = f"median; 99% under {latency['p99']:.1f} ms"
         rows.append(("Latency", f"{latency['median']:.1f} ms", detail))
@@ -114,6 +130,23 @@ def _path_length(evaluation: Evaluation) -> float | None:
     poses = evaluation.log.poses()
     steps = np.linalg.norm(np.diff(poses[known(poses), :3, 3], axis=0), axis=1)
     return float(steps[np.diff(evaluation.log.column("segment")[known(poses)]) == 0].sum())
+
+
+def _localization(evaluation: Evaluation) -> dict[str, Any] | None:
+    """Return the time to the first fix, and the first and last scan of each later lost stretch."""
+    scans = evaluation.log.scans
+    if evaluation.log.mode != "localize":
+        return None
+    first = next((scan for scan in scans if scan.pose is not None), None)
+    if first is None:
+        return {"first_fix_scan": None, "first_fix_s": None, "lost": []}
+    stretches = []
+    for has_pose, group in groupby(scans[first.number :], lambda scan: scan.pose is not None):
+        members = list(group)
+        if not has_pose and any(scan.is_lost for scan in members):
+            stretches.append([members[0].number, members[-1].number])
+    start = next(scan.stamp for scan in scans if np.isfinite(scan.stamp))
+    return {"first_fix_scan": first.number, "first_fix_s": first.stamp - start, "lost": stretches}
 
 
 def _rejections(evaluation: Evaluation) -> list[dict[str, Any]]:

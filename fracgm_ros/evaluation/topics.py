@@ -9,6 +9,9 @@ from dataclasses import dataclass
 from fracgm_ros.errors import InputError
 from fracgm_ros.io.pointcloud2 import CLOUD_TYPE, TARGET_FIELDS, field_names
 from fracgm_ros.io.recordings import DamagedError, Recording, Topic
+from fracgm_ros.io.scans import is_scan_type
+
+IMU_TYPE = "sensor_msgs/msg/Imu"
 
 
 @dataclass(frozen=True)
@@ -25,10 +28,17 @@ def choose_inputs(
 ) -> Inputs:
     """Complete what the user said (None: nothing) from the recording, or say what to choose."""
     clouds = cloud_topics(recording)
+    # Where there are both, a LaserScan is usually a slice of the cloud.
+    if not (source_name or target_name or mode == "pair"):
+        clouds = [topic for topic in clouds if topic.type == CLOUD_TYPE] or clouds
     if not clouds:
-        raise InputError(f"has no PointCloud2 topic; it has {listing(recording.topics.values())}")
+        raise InputError(
+            f"has no PointCloud2 topic, nor another of scans; it has {listing(recording.topics.values())}"
+        )
     source = _cloud_topic(recording, source_name) if source_name else None
     target = _cloud_topic(recording, target_name) if target_name else None
+    if mode == "localize":
+        return Inputs(mode, source or _one_of([t for t in clouds if t != target]), target)
     if target and mode not in (None, "pair"):
         raise InputError(f"--target-topic needs mode pair, not {mode}")
     if mode == "pair" or target or (mode is None and source is None):
@@ -38,12 +48,7 @@ def choose_inputs(
         ]
         if all(named):
             source, target = source or named[0], target or named[1]
-    source = source or _only([topic for topic in clouds if topic != target])
-    if source is None:
-        raise InputError(
-            f"has several PointCloud2 topics: {listing(clouds)}; choose one with --topic "
-            "(for pairs, the other with --target-topic)"
-        )
+    source = source or _one_of([topic for topic in clouds if topic != target])
     if mode == "pair" or target:
         target = target or _only([topic for topic in clouds if topic != source])
         if target is None or target == source:
@@ -55,8 +60,8 @@ def choose_inputs(
 
 
 def cloud_topics(recording: Recording) -> list[Topic]:
-    """Return the PointCloud2 topics."""
-    return [topic for topic in recording.topics.values() if topic.type == CLOUD_TYPE]
+    """Return the topics of scans: PointCloud2, LaserScan and Livox's CustomMsg."""
+    return [topic for topic in recording.topics.values() if is_scan_type(topic.type)]
 
 
 def listing(topics: Iterable[Topic]) -> str:
@@ -67,10 +72,30 @@ def listing(topics: Iterable[Topic]) -> str:
 
 def _cloud_topic(recording: Recording, name: str) -> Topic:
     topic = recording.topic(name)
-    if topic is None or topic.type != CLOUD_TYPE:
+    if topic is None or not is_scan_type(topic.type):
         fault = f"{name} is {topic.type}" if topic else f"has no messages on {name}"
         raise InputError(f"{fault}; its PointCloud2 topics are {listing(cloud_topics(recording))}")
     return topic
+
+
+def imu_topic(recording: Recording, name: str | None) -> Topic | None:
+    """Return the named IMU topic; for "" none; for None the one that the node would hear."""
+    topic = recording.topic("imu" if name is None else name) if name != "" else None
+    if topic is not None and topic.type == IMU_TYPE:
+        return topic
+    if name:
+        usable = listing(each for each in recording.topics.values() if each.type == IMU_TYPE)
+        raise InputError(f"has no Imu messages on {name}; its IMU topics are {usable}")
+    return None
+
+
+def _one_of(clouds: list[Topic]) -> Topic:
+    if len(clouds) != 1:
+        raise InputError(
+            f"has several PointCloud2 topics: {listing(clouds)}; choose one with --topic "
+            "(for pairs, the other with --target-topic)"
+        )
+    return clouds[0]
 
 
 def _only(topics: list[Topic]) -> Topic | None:
@@ -79,6 +104,8 @@ def _only(topics: list[Topic]) -> Topic | None:
 
 def _mode_of(recording: Recording, topic: Topic) -> str:
     """Return "correspondences" if the first readable message has their fields."""
+    if topic.type != CLOUD_TYPE:
+        return "sequential"
     with suppress(DamagedError):
         for record in recording.records([topic.name]):
             with suppress(InputError):

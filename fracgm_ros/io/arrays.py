@@ -1,4 +1,4 @@
-"""Clouds stored as plain arrays: KITTI's .bin, NumPy's .npy, and LAS or LAZ."""
+"""Clouds stored as plain arrays: NumPy's .npy, and LAS or LAZ."""
 
 from __future__ import annotations
 
@@ -11,50 +11,10 @@ from fracgm_ros.geometry import Array
 from fracgm_ros.io import records
 from fracgm_ros.io.files import one_line
 
-# float32 values a point: x, y, z and reflectance; nuScenes adds the ring.
-KITTI_WIDTH, NUSCENES_WIDTH = 4, 5
-# A .bin has no header, but successive points of a sweep are neighbours. Where another width makes
-# the steps between them this many times shorter, the file is not in KITTI's layout.
-OTHER_WIDTH_EVIDENCE = 10.0
-# Values at the start of a .bin that are examined; a multiple of every width tried.
-SAMPLE_SIZE = 1200
-# Metres. Random bytes read as float32 exceed it four times in ten; no scan does.
-MAX_COORDINATE = 1e9
 # Columns. An array that is wider, and has few rows, holds one point per column.
 MAX_NPY_WIDTH = 16
 # Points read at once, so that memory follows the data and not the header's claim.
 LAS_CHUNK = 1_000_000
-
-
-def read_bin(path: Path) -> Array:
-    """Return the (N, 3) points of a KITTI .bin, or of a nuScenes .pcd.bin."""
-    width = NUSCENES_WIDTH if path.name.lower().endswith(".pcd.bin") else KITTI_WIDTH
-    size = path.stat().st_size
-    if size % (4 * width):
-        raise InputError(
-            f"is truncated or not in KITTI's layout: {size} bytes are no whole number of "
-            f"{4 * width}-byte points"
-        )
-    values = np.fromfile(path, "<f4")
-    with np.errstate(invalid="ignore"):
-        _check_layout(values[:SAMPLE_SIZE].astype(np.float64), width, len(values))
-        return values.reshape(-1, width)[:, :3].astype(np.float64)
-
-
-def _check_layout(sample: Array, width: int, count: int) -> None:
-    def typical_step(columns: int) -> float:
-        steps = np.abs(np.diff(sample.reshape(-1, columns)[:, :3], axis=0)).sum(axis=1)
-        return float(np.median(steps))
-
-    coordinates = np.abs(sample.reshape(-1, width)[:, :3])
-    if np.mean(np.isfinite(coordinates) & (coordinates > MAX_COORDINATE)) > 0.1:
-        raise InputError("is not in KITTI's layout: its bytes are not float32 coordinates")
-    if len(sample) < SAMPLE_SIZE:
-        return
-    suspicious_step = typical_step(width) / OTHER_WIDTH_EVIDENCE
-    for other in (3, 5, 6):
-        if count % other == 0 and typical_step(other) < suspicious_step:
-            raise InputError(f"seems to hold {other} values a point, not KITTI's {width}")
 
 
 def load_npy(path: Path) -> Array:
@@ -81,6 +41,31 @@ def read_npy(path: Path) -> Array:
         raise InputError(f"must have one row of x, y, z per point, but has shape {array.shape}")
     with np.errstate(invalid="ignore"):
         return np.array(array[..., :3], np.float64, order="C").reshape(-1, 3)
+
+
+def npy_fields(path: Path) -> dict[str, Array]:
+    """Return the named fields of a .npy that `read_npy` takes, or its columns after the third."""
+    array = load_npy(path)
+    if names := array.dtype.names:
+        return {n: array[n].ravel() for n in names if array.dtype[n].kind in "fiu"}
+    columns = array.reshape(-1, array.shape[-1]).T[3:]
+    return {f"column_{number}": values for number, values in enumerate(columns, 4)}
+
+
+def las_fields(path: Path) -> dict[str, Array]:
+    """Return those fields of a file that `read_las` takes which are not all zero."""
+    import laspy
+
+    cloud = laspy.read(path)
+    found = {name: np.array(cloud[name]) for name in cloud.point_format.dimension_names}
+    if "red" in found:  # Other formats have eight bits of a colour, as have some LAS files.
+        shift = 8 * (max(found[name].max(initial=0) for name in ("red", "green", "blue")) > 255)
+        found.update({n: (found[n] >> shift).astype(np.uint8) for n in ("red", "green", "blue")})
+    return {
+        n: v
+        for n, v in found.items()
+        if v.ndim == 1 and (v.any() or n in ("red", "green", "blue") and found["red"].any())
+    }
 
 
 def read_las(path: Path) -> Array:

@@ -10,7 +10,8 @@ import numpy as np
 
 from fracgm_ros.errors import InputError
 from fracgm_ros.geometry import Array
-from fracgm_ros.io.arrays import read_bin, read_las, read_npy
+from fracgm_ros.io.arrays import read_las, read_npy
+from fracgm_ros.io.bin_files import read_bin
 from fracgm_ros.io.files import HEAD_SIZE, errors_about
 from fracgm_ros.io.pcd import parse_pcd
 from fracgm_ros.io.ply import parse_ply
@@ -37,11 +38,12 @@ _SIGNATURES = {
 }
 
 
-def read_cloud(path: str | os.PathLike[str]) -> Array:
+def read_cloud(path: str | os.PathLike[str], *, bin_layout: str | None = None) -> Array:
     """Return the points of a file as (N, 3) float64, in the file's unit and order.
 
     Reads PCD, PLY, KITTI .bin, .npy, LAS, LAZ, and XYZ, PTS, CSV or TXT tables. Points that are
-    not finite, or exactly (0, 0, 0) as drivers mark "no return", are dropped.
+    not finite, or exactly (0, 0, 0) as drivers mark "no return", are dropped. `bin_layout` names
+    the layout of a .bin that is not KITTI's, such as "robotcar".
 
     Raises:
         InputError: a ValueError that names the file and the cause, if the file is missing,
@@ -50,10 +52,9 @@ def read_cloud(path: str | os.PathLike[str]) -> Array:
     if not isinstance(path, str | os.PathLike):
         raise ValueError(f"path must be the name of a file, got {path!r:.80}")
     file = Path(path)
-    points = read_rows(file)
+    points = read_rows(file, bin_layout)
     with errors_about(file):
-        x, y, z = points.T
-        valid = np.isfinite(x) & np.isfinite(y) & np.isfinite(z) & ((x != 0) | (y != 0) | (z != 0))
+        valid = is_measured(points)
         if not valid.any():
             raise InputError(
                 f"all of its {len(points)} points are NaN, infinite or (0, 0, 0)"
@@ -63,13 +64,24 @@ def read_cloud(path: str | os.PathLike[str]) -> Array:
     return points if valid.all() else points[valid]
 
 
-def read_rows(path: Path) -> Array:
+def is_measured(points: Array) -> Array:
+    """Return which of (N, 3) points are finite and not (0, 0, 0)."""
+    x, y, z = points.T
+    valid: Array = (
+        np.isfinite(x) & np.isfinite(y) & np.isfinite(z) & ((x != 0) | (y != 0) | (z != 0))
+    )
+    return valid
+
+
+def read_rows(path: Path, bin_layout: str | None = None) -> Array:
     """Return all (N, 3) points of a file, the invalid ones too, so that rows keep their numbers."""
     with errors_about(path):
-        return _READERS[_format_of(path)](path)
+        suffix = format_of(path)
+        return read_bin(path, bin_layout) if suffix == ".bin" else _READERS[suffix](path)
 
 
-def _format_of(path: Path) -> str:
+def format_of(path: Path) -> str:
+    """Return the usual suffix of a file's format, whatever its own is."""
     with path.open("rb") as file:
         head = file.read(HEAD_SIZE)
     if not head:

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import struct
 from itertools import accumulate
+from pathlib import Path
 
 import numpy as np
 
@@ -21,32 +22,70 @@ MAX_POINT_SIZE = 1 << 20
 
 def parse_pcd(content: bytes) -> Array:
     """Return all (N, 3) float64 points of a PCD file, the invalid ones included."""
+    with np.errstate(invalid="ignore"):
+        return np.column_stack([v.astype(np.float64) for v in _columns(content, True).values()])
+
+
+def pcd_fields(path: Path) -> dict[str, Array]:
+    """Return every field of a PCD file. Of one with a COUNT, the k-th value is "name_k"."""
+    return _columns(path.read_bytes(), only_points=False)
+
+
+def _columns(content: bytes, only_points: bool) -> dict[str, Array]:
     lines, body = records.split_header(content, "DATA")
     header = {words[0].upper(): words[1:] for words in lines}
     names = header.get("FIELDS") or header.get("COLUMNS", [])
     axes = records.xyz_positions(names)
     repeats = _per_field(header, "COUNT", len(names), default="1")
-    count = _point_count(header)
-    encoding = " ".join(header["DATA"]).lower()
-    if encoding == "ascii":
-        rows = records.text_lines(body)
-        records.check_count(count, len(rows))
-        return records.text_points(rows, sum(repeats), [sum(repeats[:axis]) for axis in axes])
-
-    sizes = _per_field(header, "SIZE", len(names), default="4")
+    count, encoding = _point_count(header), " ".join(header["DATA"]).lower()
+    is_text = encoding == "ascii"
+    sizes = _per_field({} if is_text and only_points else header, "SIZE", len(names), default="4")
     kinds = header.get("TYPE", ["F"] * len(names))
     types = [f"{kind.lower()}{size}" for kind, size in zip(kinds, sizes, strict=False)]
     if len(kinds) != len(names) or any(types[axis] not in _TYPES for axis in axes):
-        raise InputError(f"TYPE and SIZE in its header name no number types: {types!r:.100}")
+        if not is_text:
+            raise InputError(f"TYPE and SIZE in its header name no number types: {types!r:.100}")
+        types = ["f8"] * len(names)
     *offsets, point_size = 0, *accumulate(s * r for s, r in zip(sizes, repeats, strict=True))
     if point_size > MAX_POINT_SIZE or any(repeats[axis] == 0 for axis in axes):
         raise InputError(f"COUNT in its header makes no sense: {repeats!r:.100}")
-    fields = [("<" + types[axis], offsets[axis], repeats[axis]) for axis in axes]
-    if encoding == "binary":
-        return _interleaved(body, count, point_size, fields)
-    if encoding == "binary_compressed":
-        return _compressed(body, count, point_size, fields)
-    raise InputError(f"DATA must be ascii, binary or binary_compressed, got {encoding!r:.40}")
+
+    # Name: the field, and which of its values.
+    chosen = {axis: (field, 0) for axis, field in zip("xyz", axes, strict=True)}
+    for field, name in () if only_points else enumerate(names):
+        if field not in axes and name != "_" and types[field] in _TYPES:
+            many = repeats[field] > 1
+            chosen.update(
+                {f"{name}_{k}" if many else name: (field, k) for k in range(repeats[field])}
+            )
+    if is_text:
+        rows = records.text_lines(body)
+        records.check_count(count, len(rows))
+        cells = [sum(repeats[:field]) + k for field, k in chosen.values()]
+        table = zip(chosen.items(), records.text_columns(rows, sum(repeats), cells).T, strict=True)
+        return {
+            n: v if n in ("x", "y", "z") else _typed(n, v, types[field])
+            for (n, (field, _)), v in table
+        }
+    if encoding not in ("binary", "binary_compressed"):
+        raise InputError(f"DATA must be ascii, binary or binary_compressed, got {encoding!r:.40}")
+    is_packed = encoding == "binary_compressed"
+    data = (_unpacked if is_packed else _checked)(body, count, point_size)
+    columns = {}
+    for name, (field, k) in chosen.items():
+        start = offsets[field] * (count if is_packed else 1) + k * sizes[field]
+        step = sizes[field] * repeats[field] if is_packed else point_size
+        columns[name] = np.ndarray(
+            (count,), "<" + types[field], data, start if count else 0, (step,)
+        )
+    return columns
+
+
+def _typed(name: str, values: Array, kind: str) -> Array:
+    """As text, PCL writes a colour as a whole number even where its header says float."""
+    is_colour = name in ("rgb", "rgba") and bool(((values >= 1) | (values == 0)).all())
+    with np.errstate(invalid="ignore", over="ignore"):
+        return values.astype("u4" if is_colour else kind)
 
 
 def _per_field(header: dict[str, list[str]], key: str, fields: int, default: str) -> list[int]:
@@ -69,33 +108,19 @@ def _point_count(header: dict[str, list[str]]) -> int:
     return max(given.get("POINTS", 0), grid)
 
 
-def _interleaved(
-    body: bytes, count: int, point_size: int, fields: list[tuple[str, int, int]]
-) -> Array:
+def _checked(body: bytes, count: int, point_size: int) -> bytes:
     records.check_count(count, min(count, len(body) // point_size))
     records.check_rest(body[count * point_size :], count, point_size)
-    formats, offsets, _ = zip(*fields, strict=True)
-    layout = np.dtype(
-        {"names": list("xyz"), "formats": formats, "offsets": offsets, "itemsize": point_size}
-    )
-    return records.binary_points(np.frombuffer(body, layout, count), "xyz")
+    return body
 
 
-def _compressed(
-    body: bytes, count: int, point_size: int, fields: list[tuple[str, int, int]]
-) -> Array:
+def _unpacked(body: bytes, count: int, point_size: int) -> bytes:
     """The data is two sizes, then LZF of all values of the first field, of the second, ..."""
     packed_size, size = struct.unpack("<II", body[:8]) if len(body) >= 8 else (0, 0)
     records.check_count(count, size // point_size)
     packed = body[8 : 8 + packed_size]
     records.check_count(packed_size, len(packed), "compressed bytes")
-    data = _decompress_lzf(packed, size)
-    columns = [
-        np.frombuffer(data, kind, count * repeats, count * offset)[::repeats]
-        for kind, offset, repeats in fields
-    ]
-    with np.errstate(invalid="ignore"):
-        return np.column_stack([column.astype(np.float64) for column in columns])
+    return bytes(_decompress_lzf(packed, size))
 
 
 def _decompress_lzf(packed: bytes, size: int) -> bytearray:

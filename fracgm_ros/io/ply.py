@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import struct
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
@@ -47,14 +48,35 @@ class _Element:
 
 def parse_ply(content: bytes) -> Array:
     """Return all (N, 3) float64 vertices of a PLY file, the invalid ones included."""
+    with np.errstate(invalid="ignore"):
+        return np.column_stack([v.astype(np.float64) for v in _columns(content, True).values()])
+
+
+def ply_fields(path: Path) -> dict[str, Array]:
+    """Return every property of a PLY file's vertices that is no list."""
+    return _columns(path.read_bytes(), only_points=False)
+
+
+def _columns(content: bytes, only_points: bool) -> dict[str, Array]:
     lines, body = records.split_header(content, "end_header")
     order, elements = _parse_header(lines)
     vertex = next((element for element in elements if element.name == "vertex"), None)
     if vertex is None:
         raise InputError("its header has no vertex element")
-    if order:
-        return _binary_vertices(body, order, elements, vertex)
-    return _text_vertices(body, elements, vertex)
+    axes = records.xyz_positions(vertex.names)
+    others = [k for k, codes in enumerate(vertex.types) if len(codes) == 1 and k not in axes]
+    chosen = axes if only_points else axes + others
+    read = _binary_vertices(body, order, elements, vertex) if order else None
+    columns = (
+        _text_vertices(body, elements, vertex, chosen).T
+        if read is None
+        else [read[f"f{k}"] for k in chosen]
+    )
+    with np.errstate(invalid="ignore", over="ignore"):
+        return {
+            vertex.names[k]: values if k in axes else values.astype(vertex.types[k][0])
+            for k, values in zip(chosen, columns, strict=True)
+        }
 
 
 def _parse_header(lines: list[list[str]]) -> tuple[str, list[_Element]]:
@@ -80,7 +102,9 @@ def _parse_header(lines: list[list[str]]) -> tuple[str, list[_Element]]:
     return order, [element for element in elements if element.names]
 
 
-def _text_vertices(body: bytes, elements: list[_Element], vertex: _Element) -> Array:
+def _text_vertices(
+    body: bytes, elements: list[_Element], vertex: _Element, chosen: list[int]
+) -> Array:
     lines = records.text_lines(body)
     what = "points" if len(elements) == 1 else "rows of points and faces"
     records.check_count(sum(element.count for element in elements), len(lines), what)
@@ -88,7 +112,7 @@ def _text_vertices(body: bytes, elements: list[_Element], vertex: _Element) -> A
     rows = lines[start : start + vertex.count]
     if vertex.has_lists:
         rows = [_without_list_items(row, vertex) for row in rows]
-    return records.text_points(rows, len(vertex.names), records.xyz_positions(vertex.names))
+    return records.text_columns(rows, len(vertex.names), chosen)
 
 
 def _without_list_items(row: bytes, element: _Element) -> bytes:
@@ -100,7 +124,7 @@ def _without_list_items(row: bytes, element: _Element) -> bytes:
 
 
 def _binary_vertices(body: bytes, order: str, elements: list[_Element], vertex: _Element) -> Array:
-    axes = records.xyz_positions(vertex.names)
+    """Return the vertices as records whose fields are f0, f1, ..."""
     start = 0
     # The faces are walked too: a file that ends among them is truncated.
     for element in elements:
@@ -114,10 +138,10 @@ def _binary_vertices(body: bytes, order: str, elements: list[_Element], vertex: 
             table = np.frombuffer(body, layout, element.count, start)
             start += table.nbytes
         if element is vertex:
-            points = records.binary_points(table, [f"f{axis}" for axis in axes])
+            vertices = table
     if elements[-1] is vertex:
         records.check_rest(body[start:], vertex.count, layout.itemsize)
-    return points
+    return vertices
 
 
 def _walk_rows(body: bytes, position: int, order: str, element: _Element) -> tuple[Array, int]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -50,6 +51,27 @@ def read_point_table(path: Path) -> Array:
             "separate them by semicolons, or add a header"
         )
     return points
+
+
+def table_fields(path: Path) -> dict[str, Array]:
+    """Return the columns of numbers in a table that `read_point_table` takes, bar its points."""
+    table = parse_table(path.read_bytes(), min_columns=3)
+    named = next(filter(None, map(table.named_columns, _POINT_NAMES)), None)
+    names = dict(enumerate(table.header_names() if named else []))
+    usual = {".xyzn": ("nx", "ny", "nz"), ".xyzrgb": ("red", "green", "blue")}
+    names = names or dict(enumerate(usual.get(path.suffix.lower(), ()), 3))
+    fields = {}
+    for column in sorted({*table.numeric_columns} - {*(named or table.numeric_columns[:3])}):
+        name = names.get(column) or f"column_{column + 1}"
+        with suppress(InputError):  # A column of text.
+            values = table.numbers([column])[:, 0]
+            if (
+                name in ("red", "green", "blue", "r", "g", "b")
+                and ((values >= 0) & (values <= 255)).all()
+            ):
+                values = np.round(values * (255 if values.max() <= 1 else 1)).astype(np.uint8)
+            fields[name] = values
+    return fields
 
 
 def read_correspondences(path: str | Path) -> tuple[Array, Array, Array | None]:

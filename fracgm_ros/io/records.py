@@ -72,9 +72,8 @@ def text_lines(body: bytes) -> list[bytes]:
     return [line for line in lines if line.strip() and not line.startswith(b"#")]
 
 
-def text_points(lines: Sequence[bytes], width: int, columns: Sequence[int]) -> Array:
-    """Return three columns of lines of `width` numbers as (N, 3) float64."""
-    x, y, z = columns
+def text_columns(lines: Sequence[bytes], width: int, columns: Sequence[int]) -> Array:
+    """Return some columns of lines of `width` numbers as (N, len(columns)) float64."""
     values = []
     for number, line in enumerate(lines, 1):
         # A program that runs in a European locale prints decimal commas.
@@ -84,8 +83,8 @@ def text_points(lines: Sequence[bytes], width: int, columns: Sequence[int]) -> A
                 f"is truncated or damaged: point {number} has {len(cells)} values, not {width}"
             )
         try:
-            values += [float(cells[x]), float(cells[y]), float(cells[z])]
+            values += [float(cells[column]) for column in columns]
         except ValueError:
             text = line.decode("latin-1")
             raise InputError(f"point {number} is not numbers: {text!r:.80}") from None
-    return np.array(values, np.float64).reshape(-1, 3)
+    return np.array(values, np.float64).reshape(-1, len(columns))

@@ -58,6 +58,11 @@ class Table:
             return [columns[0] for columns in found]
         return None
 
+    def header_names(self) -> list[str]:
+        """Return the names in the last line above the rows that has one for each number, if any."""
+        found = (self._names(line) for line in reversed(self.preamble))
+        return next((n for n in found if self.numeric_columns[-1] < len(n) <= self.width), [])
+
     def unnamed_columns(self, expected: str) -> list[int]:
         """Return the numeric columns, unless a header says that they are not the `expected`."""
         columns = self.numeric_columns

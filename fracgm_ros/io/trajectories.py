@@ -1,4 +1,4 @@
-"""Trajectory files: TUM (stamp, position, quaternion) and KITTI (3x4 matrices)."""
+"""Trajectory files: stamps, if any, and a position with a quaternion or a 3x4 matrix."""
 
 from __future__ import annotations
 
@@ -12,19 +12,8 @@ from fracgm_ros.errors import InputError
 from fracgm_ros.geometry import Array, as_transform
 from fracgm_ros.io.files import decode, errors_about
 from fracgm_ros.io.tables import parse_table
+from fracgm_ros.io.trajectory_columns import find_columns
 
-# TUM's columns as TUM, EuRoC, "rostopic echo -p" and people name them.
-_STAMP_NAMES = (".*stamp.*", "t|ts|time.*|secs?|seconds")
-_POSE_NAMES = [
-    *(f"(t|p|prsr|pos|trans|.*position|.*translation)?{axis}" for axis in "xyz"),
-    *(f"(q|qrs|quat|rot|.*orientation|.*rotation|.*quaternion){axis}" for axis in "xyz"),
-    "(q|qrs|quat|rot|.*orientation|.*rotation|.*quaternion)?w",
-]
-_MATRIX_NAMES = [
-    name
-    for row, axis in enumerate("xyz", 1)
-    for name in (*(f"r{row}{c}" for c in "123"), "t" + axis)
-]
 # A quaternion printed with three decimals is this near to length 1.
 QUATERNION_TOLERANCE = 0.01
 # Seconds: the year 5138. A larger stamp counts milliseconds, microseconds or nanoseconds.
@@ -35,32 +24,43 @@ def read_trajectory(path: Path) -> tuple[Array | None, Array]:
     """Return a file's (N,) stamps in seconds (None for KITTI's format) and (N, 4, 4) poses."""
     with errors_about(path):
         table = parse_table(path.read_bytes(), min_columns=3)
-        headers = [*([stamp, *_POSE_NAMES] for stamp in _STAMP_NAMES), _MATRIX_NAMES]
-        columns = next(filter(None, map(table.named_columns, headers)), None)
-        if columns is None:
-            columns = table.numeric_columns
-            if len(columns) == 8:  # A matrix's order shows in its being rigid; this one does not.
-                columns = table.unnamed_columns("timestamp, x, y, z, qx, qy, qz and qw")
-        values, lines = table.numbers(columns), [line for line, _ in table.rows]
-        if len(columns) in (12, 16):
-            return None, np.array(
-                [_pose(r, f"line {n}") for r, n in zip(values, lines, strict=True)]
-            )
-        if len(columns) != 8:
-            raise InputError(
-                f"has {len(columns)} columns; a trajectory has 8 (TUM: stamp x y z qx qy qz qw) "
-                "or 12 (KITTI: a 3x4 matrix)"
-            )
+        columns, lines = find_columns(table), [line for line, _ in table.rows]
+        values = table.numbers([*columns.stamp, *columns.pose])
+        times, numbers = np.hsplit(values, [len(columns.stamp)])
         # Motion capture writes NaN while it does not see the body.
-        seen = np.isfinite(values).all(axis=1)
-        wrong = seen & (np.abs(np.linalg.norm(values[:, 4:], axis=1) - 1) > QUATERNION_TOLERANCE)
-        if wrong.any() or not seen.any():
-            line = lines[int(np.argmax(wrong))]
-            raise InputError(f"line {line}: qx qy qz qw is not a unit quaternion")
-    stamps = values[seen, 0]
+        seen = np.isfinite(values).all(axis=1) | (not columns.stamp)
+        if len(columns.pose) == 7:
+            wrong = seen & (
+                np.abs(np.linalg.norm(numbers[:, 3:], axis=1) - 1) > QUATERNION_TOLERANCE
+            )
+            if wrong.any() or not seen.any():
+                line = lines[int(np.argmax(wrong))]
+                raise InputError(f"line {line}: qx qy qz qw is not a unit quaternion")
+            poses = poses_from_rows(numbers[seen])
+        else:
+            rows = np.flatnonzero(seen) if seen.any() else [0]
+            poses = np.array([_pose(numbers[row], f"line {lines[row]}") for row in rows])
+        return _seconds(times[seen], len(columns.pose)) if columns.stamp else None, poses
+
+
+def _seconds(times: Array, pose_columns: int) -> Array | None:
+    """Return the stamps in one column, or in two; None if they only count a matrix's rows."""
+    stamps: Array = times[:, 0]
+    if times.shape[1] == 2:
+        fractions = times[:, 1]
+        if (times != np.round(times)).any() or not ((fractions >= 0) & (fractions < 1e9)).all():
+            raise InputError(
+                "is ambiguous: it has two columns before the pose, which are not whole seconds "
+                "and nanoseconds; add a header such as 'id t x y z qx qy qz qw'"
+            )
+        if len(stamps) > 2 and (np.diff(stamps) == 1).all() and (np.diff(fractions) > 0).all():
+            raise InputError("is ambiguous: its first column counts the rows; add a header")
+        return stamps + 1e-9 * fractions
+    if pose_columns > 7 and stamps[0] in (0, 1) and (np.diff(stamps) == 1).all():
+        return None
     while np.median(stamps) > MAX_STAMP:
         stamps = stamps / 1000
-    return stamps, poses_from_rows(values[seen, 1:])
+    return stamps
 
 
 def read_transform(path: Path) -> Array:

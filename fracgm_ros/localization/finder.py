@@ -24,6 +24,8 @@ from fracgm_ros.settings import Settings
 PROPOSED, KEPT = 6, 3
 # A candidate needs this share of the cloud to lie on the map. A fifth of the objects may be gone.
 MIN_OVERLAP = 0.45
+# The same in 2D, where the legs of furniture and the like count as near, but rarely as inliers.
+MIN_OVERLAP_2D = 0.33
 # The second-best candidate is out when it has less than this share of the best one's score.
 MAX_SCORE_RATIO = 0.6
 # A hint may be off by this share of the sensor's reach plus so many voxels, and by so many degrees.
@@ -67,8 +69,9 @@ class Finder:
         def is_new(pose: Array) -> bool:
             return all(separation(pose, other.pose, cloud.radius) > apart for other in found)
 
+        count = PROPOSED * (3 if cloud.is_2d else 1)  # They cost far less in 2D.
         kept = [T_map_odom @ seen.pose for T_map_odom in self._candidates]
-        for pose in [*propose(cloud, places.whole, window, PROPOSED, settings), *kept]:
+        for pose in [*propose(cloud, places.whole, window, count, settings), *kept]:
             with suppress(UnusableScanError):
                 if is_new(pose):
                     nearby = places.around(pose[:3, 3], reach)
@@ -88,7 +91,7 @@ def _conclude(
 ) -> Registration:
     """Return the ``T_map_scan`` of the best candidate, if it is alone and a search proves it."""
     overlap = ranked[0].quality.coverage * ranked[0].quality.inlier_ratio if ranked else 0.0
-    if overlap < MIN_OVERLAP:
+    if overlap < (MIN_OVERLAP_2D if scan.is_2d else MIN_OVERLAP):
         return Registration(
             False,
             f"too little overlap: at best {overlap:.0%} of what was seen lies on the map; check "

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 import threading
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -12,18 +13,25 @@ from numpy.typing import ArrayLike
 from scipy.spatial import cKDTree
 
 from fracgm_ros.cloud.cleaning import clean, even_sample
-from fracgm_ros.cloud.planar import lies_in_xy_plane
-from fracgm_ros.cloud.scan import MIN_SURFELS
+from fracgm_ros.cloud.planar import fit_lines, lasting_voxels, lies_in_xy_plane
+from fracgm_ros.cloud.resolution import MAX_TRIES
+from fracgm_ros.cloud.scan import MIN_SURFELS, Scan
 from fracgm_ros.cloud.voxel_grid import voxel_means
 from fracgm_ros.errors import InputError
 from fracgm_ros.geometry import MAX_POINTS, Array, as_points
 from fracgm_ros.io.maps import read_map
 from fracgm_ros.localization.places import Places
+from fracgm_ros.settings import Settings
 
 # The spacing is measured around so many points, among so many of their neighbours.
 SPACING_PROBES, SPACING_SAMPLE = 5, 2000
 # Spacings: the finest voxel that leaves no holes in a map.
 MIN_VOXEL = 1.4
+# A map adds the errors of its poses to the sensor's noise, so its voxels are larger than a scan's.
+COARSENING = 1.4
+# A 2D map's voxel grows, from so many spacings or so many across the map, until this share of
+# them lie on lines.
+MIN_VOXEL_2D, MOST_VOXELS_ACROSS, MIN_LINE_SHARE = 2.0, 3000, 0.68
 
 
 class PriorMap:
@@ -56,9 +64,22 @@ class PriorMap:
 
     def voxel_for(self, wanted: float) -> float:
         """Return a voxel size near the `wanted` one that the map can give, or has been given."""
-        wanted = max(wanted, MIN_VOXEL * self._spacing)
+        if self.is_2d:
+            return self._voxel_2d
+        wanted = max(COARSENING * wanted, MIN_VOXEL * self._spacing)
         prepared = self._places.voxel_size if self._places else math.inf
         return prepared if 0.5 < wanted / prepared < 2 else wanted
+
+    @cached_property
+    def _voxel_2d(self) -> float:
+        """The finest size at which walls are lines. One 2D scan says little of a whole building."""
+        scan, shares = Scan.of_map(self.points, Settings()), {}
+        size = max(MIN_VOXEL_2D * self._spacing, scan.size() / MOST_VOXELS_ACROSS)
+        while len(shares) < MAX_TRIES and max(shares.values(), default=0) < MIN_LINE_SHARE:
+            voxels = lasting_voxels(self.points, size)
+            shares[size] = fit_lines(voxels, size, np.zeros(3))[1].mean()
+            size *= math.sqrt(2)
+        return COARSENING * max(shares, key=shares.__getitem__)
 
     def places(self, voxel_size: float, features: str) -> Places:
         """Return the map's surfels, indexed by place. Raises UnusableScanError."""

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from functools import cache
+
 import numpy as np
 
 from fracgm_ros.cloud.scan import Scan
 from fracgm_ros.geometry import Array
 from fracgm_ros.modes.head_start import head_start, run_solver_kernels
+from fracgm_ros.odometry import Odometry
 from fracgm_ros.odometry.motion import deskew
 from fracgm_ros.registration.clouds import register_scans
 from fracgm_ros.settings import Settings
@@ -20,9 +23,15 @@ def warm_up(settings: Settings) -> None:
 
     Of `settings`, only `features` and `threads` count.
     """
+    _warm_up(settings.features, settings.threads)
+
+
+@cache
+def _warm_up(features: str, threads: int) -> None:
+    settings = Settings(features=features, threads=threads)
     with head_start(settings):
         _register_clouds(Settings(_VOXEL_SIZE))
-        deskew(np.zeros((1, 3)), np.zeros(1), np.zeros(6))
+        _track_scans(Settings(_VOXEL_SIZE))
         run_solver_kernels()
     if settings.features != "native":
         _register_clouds(Settings(_VOXEL_SIZE, features=settings.features))
@@ -33,6 +42,17 @@ def _register_clouds(settings: Settings) -> None:
     scan = Scan(hills, settings)
     register_scans(Scan(hills[::2], settings), scan, settings)
     scan.pyramid(_VOXEL_SIZE, "estimated")
+
+
+def _track_scans(settings: Settings) -> None:
+    hills, odometry = _hills(), Odometry(settings.voxel_size)
+    odometry.add(hills, 0.0)
+    assert odometry.track is not None
+    odometry.track.local_map.add(odometry.track.last, settings)
+    deskew(hills, np.zeros(len(hills)), np.zeros(6))
+    angles = np.linspace(0, 5, 200)
+    outline = np.column_stack([np.cos(angles), np.sin(angles)]) * (2 + np.sin(3 * angles))[:, None]
+    register_scans(Scan(outline, settings), Scan(outline, settings), settings)
 
 
 def _hills() -> Array:

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from fracgm_ros.geometry import Array, invert
 from fracgm_ros.icp.pair import DISTINCT_POSES, CloudPair
 from fracgm_ros.odometry.estimate import PoseEstimate, Prediction, track_from
@@ -23,19 +25,20 @@ from fracgm_ros.validation.verdict import from_odds
 USUAL_MISS, USUAL_PRIOR_MISS, REACH = 15.0, 6.0, 4.0
 # Poses of each search that are aligned to the model.
 POSES = 3
-# The second-best pose may have this share of the best one's score.
-MAX_SCORE_RATIO = 0.9
-# The least overlap and inlier ratio, and the most violations per inlier, that right steps have in
-# real buildings: a scanner that turns in a doorway sees little of what it saw before.
-MIN_OVERLAP, MIN_INLIER_RATIO, MAX_VIOLATIONS = 0.15, 0.35, 0.35
+# What speaks for a step, as (weight, floor, value at even odds). The logarithms add up to the log
+# odds; they are fitted on real logs, with scans of other buildings mixed in.
+COVERAGE, INLIER_RATIO, WEAKEST = (3.9, 0.01, 0.5), (0.9, 0.01, 0.6), (1.9, 1.0, 6.5)
+VIOLATIONS, SCORE_RATIO = (-1.4, 0.02, 0.2), (-1.6, 0.1, 0.3)
+# A second-best pose with this share of the best one's score vetoes it.
+TIE = 0.9
 # A saved map holds all that is seen. So much of a scan must lie on it.
-MIN_OVERLAP_WITH_MAP = 0.4
+MIN_OVERLAP_WITH_MAP = 0.3
 
 
 def search_planar(
     tracked: PoseEstimate, prediction: Prediction, settings: Settings, watch: Stopwatch
 ) -> PoseEstimate | Registration:
-    """Return the likeliest estimate, by its fit and its distance from the prediction, or why not."""
+    """Return the likeliest estimate, by fit and by distance from the prediction, or why not."""
     scan, guess, last = tracked.scan, prediction.guesses[0], prediction.last
     radius, model = scan.pyramid(settings.voxel_size).radius, prediction.model
     # Without a prior the robot may as well have stopped.
@@ -76,16 +79,24 @@ def _judged(
 ) -> PoseEstimate | Registration:
     quality = estimate.quality
     overlap = quality.coverage * quality.inlier_ratio
-    needed = MIN_OVERLAP_WITH_MAP if prediction.is_in_saved_map else MIN_OVERLAP
-    violations = REASONS["violations"].format(violations=100 * quality.violations)
+    weakest = np.linalg.eigvalsh(estimate.constraint)[1]
+    reasons = {
+        "overlap": REASONS["overlap"].format(overlap=overlap),
+        "violations": REASONS["violations"].format(violations=100 * quality.violations),
+        "ratio": f"ambiguous: the second-best pose fits {score_ratio:.0%} as well; give a prior",
+        "weakest": f"weakly constrained: only {weakest:.0f} points face the weakest direction",
+    }
+    log_odds = {
+        "overlap": _term(quality.coverage, *COVERAGE) + _term(quality.inlier_ratio, *INLIER_RATIO),
+        "violations": _term(quality.violations, *VIOLATIONS),
+        "ratio": _term(score_ratio, *SCORE_RATIO),
+        "weakest": _term(weakest, *WEAKEST),
+    }
+    needed = MIN_OVERLAP_WITH_MAP * prediction.is_in_saved_map
     verdict = from_odds(
-        ((needed / max(overlap, 1e-3)) ** VETO_POWER, REASONS["overlap"].format(overlap=overlap)),
-        ((MIN_INLIER_RATIO / max(quality.inlier_ratio, 1e-3)) ** (2 * VETO_POWER), violations),
-        ((quality.violations / MAX_VIOLATIONS) ** VETO_POWER, violations),
-        (
-            (score_ratio / MAX_SCORE_RATIO) ** (2 * VETO_POWER),
-            REASONS["ratio"].format(ratio=score_ratio).partition(";")[0] + "; give a motion prior",
-        ),
+        (math.exp(-sum(log_odds.values())), reasons[min(log_odds, key=log_odds.__getitem__)]),
+        ((score_ratio / TIE) ** (2 * VETO_POWER), reasons["ratio"]),
+        ((needed / max(overlap, 1e-3)) ** VETO_POWER, reasons["overlap"]),
     )
     accepted = verdict.accepts(settings.min_confidence)
     reason = f"{overlap:.0%} overlap, the best pose within reach" if accepted else verdict.reason
@@ -93,6 +104,10 @@ def _judged(
         estimate.registration, accepted=accepted, confidence=verdict.confidence, reason=reason
     )
     return estimate._replace(registration=result) if accepted else result
+
+
+def _term(value: float, weight: float, floor: float, even: float) -> float:
+    return weight * math.log((max(value, 0.0) + floor) / even)
 
 
 def _best_poses(

@@ -69,8 +69,8 @@ def prepare_pair(source: Scan, target: Scan, settings: Settings) -> CloudPair:
         _for_both(Scan.size, scans, settings)
         flat, full = ("source", "target") if source.is_2d else ("target", "source")
         raise UnusableScanError(
-            f"the {flat} is a 2D scanner's cloud, but the {full} is 3D; cut a slice from the {full} "
-            "and give its x and y alone"
+            f"the {flat} is a 2D scanner's cloud, but the {full} is 3D; cut a slice from the "
+            f"{full} and give its x and y alone"
         )
     voxel_size = settings.voxel_size or _automatic_voxel(scans, settings)
 

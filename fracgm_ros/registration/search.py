@@ -117,7 +117,7 @@ class Search:
         return True
 
     def best_transforms(self, count: int) -> Array:
-        """Return up to `count` distinct (H, 4, 4) ``T_target_source`` of the finalists, by score."""
+        """Return up to `count` distinct (H, 4, 4) ``T_target_source`` found so far, by score."""
         if not self._finalists:
             return np.empty((0, 4, 4))
         found = joined(self._finalists)

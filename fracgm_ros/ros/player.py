@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -18,9 +19,11 @@ from rclpy.time import Time
 from rosgraph_msgs.msg import Clock
 
 from fracgm_ros.errors import InputError
+from fracgm_ros.io.livox import is_livox_type
 from fracgm_ros.io.pointcloud2 import CLOUD_TYPE
 from fracgm_ros.io.recordings import DamagedError, Record, Recording, Topic, open_recording
 from fracgm_ros.io.recordings.messages import typestore
+from fracgm_ros.io.scans import is_scan_type
 
 # They belong to the run that was recorded, not to this one.
 UNPLAYED_TOPICS = ("clock", "rosout", "rosout_agg", "parameter_events")
@@ -43,13 +46,14 @@ def play(
     loop: bool = False,
     topics: Collection[str] | None = None,
     remap: Mapping[str, str] | None = None,
+    bin_layout: str | None = None,
 ) -> int:
     """Publish a recording at `rate` times its own pace; return the number of messages sent.
 
     `topics` defaults to all whose type is installed. `remap` maps recorded names to new ones.
     Raises InputError for a bad recording or topic.
     """
-    with open_recording(path) as recording:
+    with open_recording(path, bin_layout=bin_layout) as recording:
         chosen = [_topic(recording, name) for name in topics or recording.topics]
         new_names = {_topic(recording, old).name: new for old, new in (remap or {}).items()}
         rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
@@ -83,7 +87,7 @@ class _Player:
 
     def wait_for_subscriber(self) -> None:
         """Wait, so that the first scans are not lost to a node that is still starting."""
-        clouds = [self._publishers[t.name] for t in self.topics.values() if t.type == CLOUD_TYPE]
+        clouds = [self._publishers[t.name] for t in self.topics.values() if is_scan_type(t.type)]
         names = " or ".join(publisher.topic_name for publisher in clouds)
         deadline = time.monotonic() + SUBSCRIBER_PATIENCE
         if clouds:
@@ -125,6 +129,8 @@ class _Player:
             publisher.wait_for_all_acked(Duration(seconds=DELIVERY_PATIENCE))
 
     def _advertise(self, topic: Topic, name: str) -> None:
+        if is_livox_type(topic.type):  # Its records are clouds.
+            topic = replace(topic, type=CLOUD_TYPE)
         message_type = _installed_type(topic.type)
         if message_type is None:
             self._node.get_logger().warning(f"not playing {name}: {topic.type} is not installed")

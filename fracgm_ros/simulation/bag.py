@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import heapq
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, Final
 
@@ -12,14 +13,14 @@ from rosbags.rosbag2 import StoragePlugin, Writer
 from scipy.spatial.transform import Rotation
 
 from fracgm_ros.geometry import Array, invert, rigid
-from fracgm_ros.io.pointcloud2 import CLOUD_TYPE
+from fracgm_ros.io.laser_scan import LASER_TYPE
 from fracgm_ros.io.recordings import messages
 from fracgm_ros.io.recordings.messages import NANOSECONDS, TF_TYPE, make, make_header
 from fracgm_ros.io.trajectories import rows_from_poses
-from fracgm_ros.simulation.lidar import SimulatedScan
+from fracgm_ros.simulation.lidar import Lidar, SimulatedScan
 
-POINTS_TOPIC, TRUTH_TOPIC = "/points", "/ground_truth"
-WORLD, BASE, SENSOR = "world", "base_link", "lidar"
+POINTS_TOPIC, SCAN_TOPIC, TRUTH_TOPIC = "/points", "/scan", "/ground_truth"
+WORLD, ODOM, BASE, SENSOR = "world", "odom", "base_link", "lidar"
 # Seconds since 1970 of the first scan. Not 0, which tf2 takes to mean "the latest".
 START = 1_700_000_000
 # The lidar sits ahead of and above the base, and rotated, so that ignored extrinsics show.
@@ -28,27 +29,84 @@ SENSOR_OFFSET, SENSOR_YAW_DEG = (0.5, 0.0, 0.8), 10.0
 BAG_VERSION: Final = 8
 
 
-def write_bag(folder: Path, scans: Iterable[SimulatedScan], storage: str = "sqlite3") -> None:
-    """Write /points, /ground_truth (Odometry of base_link) and /tf_static to a new folder."""
-    store = messages.typestore()
-    rotation = Rotation.from_euler("z", SENSOR_YAW_DEG, degrees=True)
-    T_base_sensor = rigid(rotation.as_matrix(), SENSOR_OFFSET)
-    plugin = StoragePlugin[storage.upper()]
-    with Writer(folder, version=BAG_VERSION, storage_plugin=plugin) as bag:
-        static = bag.add_connection(
-            "/tf_static", TF_TYPE, typestore=store, offered_qos_profiles=[_latched()]
+def sensor_on_base() -> Array:
+    """Return the 4x4 ``T_base_sensor``."""
+    return rigid(Rotation.from_euler("z", SENSOR_YAW_DEG, degrees=True).as_matrix(), SENSOR_OFFSET)
+
+
+def write_bag(
+    folder: Path,
+    scans: Iterable[SimulatedScan],
+    storage: str = "sqlite3",
+    scanner: Lidar | None = None,
+    others: Iterable[tuple[float, str, Any]] = (),
+) -> None:
+    """Write /points, /ground_truth (Odometry of base_link) and /tf_static to a new folder.
+
+    With the 2D `scanner` that made them, the scans go on /scan instead. `others` are more
+    messages, as rising (seconds, topic, message).
+    """
+    store, T_base_sensor, connections = messages.typestore(), sensor_on_base(), {}
+    with Writer(folder, version=BAG_VERSION, storage_plugin=StoragePlugin[storage.upper()]) as bag:
+
+        def write(seconds: float, topic: str, message: Any) -> None:
+            kind, qos = message.__msgtype__, [_latched()] if topic == "/tf_static" else []
+            if topic not in connections:
+                connections[topic] = bag.add_connection(
+                    topic, kind, typestore=store, offered_qos_profiles=qos
+                )
+            bag.write(connections[topic], _nanoseconds(seconds), store.serialize_cdr(message, kind))
+
+        def of_scans() -> Iterator[tuple[float, str, Any]]:
+            for scan in scans:
+                time_ns = _nanoseconds(scan.stamp)
+                yield scan.stamp, TRUTH_TOPIC, _odometry(time_ns, scan.pose @ invert(T_base_sensor))
+                if scanner is None:
+                    yield scan.stamp, POINTS_TOPIC, _cloud(time_ns, scan)
+                else:
+                    yield scan.stamp, SCAN_TOPIC, _laser_scan(time_ns, scan, scanner)
+
+        write(0.0, "/tf_static", _tf(_nanoseconds(0.0), T_base_sensor, BASE, SENSOR))
+        for entry in heapq.merge(others, of_scans(), key=lambda entry: entry[0]):
+            write(*entry)
+
+
+def wheel_messages(stamps: Array, poses: Array) -> Iterator[tuple[float, str, Any]]:
+    """Yield /tf from odom to base_link for (N,) stamps and (N, 4, 4) poses."""
+    for stamp, pose in zip(stamps.tolist(), poses, strict=True):
+        yield stamp, "/tf", _tf(_nanoseconds(stamp), pose, ODOM, BASE)
+
+
+def imu_messages(stamps: Array, rates: Array) -> Iterator[tuple[float, str, Any]]:
+    """Yield /imu, in base_link and with rates alone, for (N,) stamps and (N, 3) rad/s."""
+    absent, still = -np.eye(9)[0], make("geometry_msgs/Vector3", 0.0, 0.0, 0.0)
+    level = make("geometry_msgs/Quaternion", 0.0, 0.0, 0.0, 1.0)
+    for stamp, rate in zip(stamps.tolist(), rates.tolist(), strict=True):
+        header, turning = (
+            make_header(_nanoseconds(stamp), BASE),
+            make("geometry_msgs/Vector3", *rate),
         )
-        truth = bag.add_connection(TRUTH_TOPIC, "nav_msgs/msg/Odometry", typestore=store)
-        points = bag.add_connection(POINTS_TOPIC, CLOUD_TYPE, typestore=store)
+        yield (
+            stamp,
+            "/imu",
+            make("sensor_msgs/Imu", header, level, absent, turning, np.zeros(9), still, absent),
+        )
 
-        def write(connection: interfaces.Connection, time_ns: int, message: Any) -> None:
-            bag.write(connection, time_ns, store.serialize_cdr(message, connection.msgtype))
 
-        write(static, START * NANOSECONDS, _extrinsics(START * NANOSECONDS, T_base_sensor))
-        for scan in scans:
-            time_ns = START * NANOSECONDS + round(scan.stamp * NANOSECONDS)
-            write(truth, time_ns, _odometry(time_ns, scan.pose @ invert(T_base_sensor)))
-            write(points, time_ns, _cloud(time_ns, scan))
+def _nanoseconds(seconds: float) -> int:
+    return START * NANOSECONDS + round(seconds * NANOSECONDS)
+
+
+def _laser_scan(time_ns: int, scan: SimulatedScan, scanner: Lidar) -> Any:
+    step, (x, y, _) = 2 * np.pi / scanner.columns, scan.points.T
+    ranges = np.full(scanner.columns, np.inf, np.float32)
+    ranges[np.round((np.arctan2(y, x) + np.pi) / step).astype(int) % scanner.columns] = np.hypot(
+        x, y
+    )
+    between = 0.0 if scan.times is None else 1 / (scanner.rate * scanner.columns)
+    angles, limits = (-np.pi, np.pi - step, step), (0.05, scanner.max_range)
+    header, timing = make_header(time_ns, SENSOR), (between, 1 / scanner.rate)
+    return make(LASER_TYPE, header, *angles, *timing, *limits, ranges, np.empty(0, np.float32))
 
 
 def _cloud(time_ns: int, scan: SimulatedScan) -> Any:
@@ -64,9 +122,9 @@ def _parts(transform: Array, position_type: str) -> tuple[Any, Any]:
     return make(position_type, *row[:3]), make("geometry_msgs/Quaternion", *row[3:])
 
 
-def _extrinsics(time_ns: int, T_base_sensor: Array) -> Any:
-    transform = make("geometry_msgs/Transform", *_parts(T_base_sensor, "geometry_msgs/Vector3"))
-    stamped = make("geometry_msgs/TransformStamped", make_header(time_ns, BASE), SENSOR, transform)
+def _tf(time_ns: int, T_parent_child: Array, parent: str, child: str) -> Any:
+    transform = make("geometry_msgs/Transform", *_parts(T_parent_child, "geometry_msgs/Vector3"))
+    stamped = make("geometry_msgs/TransformStamped", make_header(time_ns, parent), child, transform)
     return make(TF_TYPE, [stamped])
 
 

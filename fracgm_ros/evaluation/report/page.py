@@ -13,7 +13,9 @@ from typing import Any
 
 import numpy as np
 
+from fracgm_ros.cloud.planar import FLATNESS
 from fracgm_ros.evaluation.evaluate import Evaluation
+from fracgm_ros.evaluation.merged_map import MAP_POINTS
 from fracgm_ros.evaluation.metrics import known
 from fracgm_ros.evaluation.report.charts import Line, plan_chart, scan_chart
 from fracgm_ros.evaluation.summary import headline
@@ -29,13 +31,13 @@ INT16_MAX = 32767
 
 def render_report(evaluation: Evaluation, summary: dict[str, Any]) -> str:
     """Return the page for an evaluation and its `summarize`d figures."""
-    script = _resource("viewer.js")
+    script = resource("viewer.js")
     topics = " against ".join(filter(None, [summary["topic"], summary["target_topic"]]))
     truth = (
         f"ground truth {summary['ground_truth']}" if summary["ground_truth"] else "no ground truth"
     )
     stages = [(name, f"{value:.2f}") for name, value in summary["stage_ms"].items()]
-    return Template(_resource("page.html")).substitute(
+    return Template(resource("page.html")).substitute(
         name=escape(Path(evaluation.recording).resolve().name),
         subtitle=escape(f"{topics} · {summary['mode']} mode · {truth}"),
         notices=_notices(evaluation, summary),
@@ -47,18 +49,20 @@ def render_report(evaluation: Evaluation, summary: dict[str, Any]) -> str:
         charts="".join(
             f"<section><h2>{t}</h2>{chart}</section>" for t, chart in _charts(evaluation)
         ),
+        map_title="Track on the map" if evaluation.log.prior_map else "Merged map",
         map_data=_map_data(evaluation),
         rejections=_rejections(evaluation, summary),
         stages=_table(["Stage", "Mean (ms)"], stages),
         settings=_table(["Parameter", "Value"], summary["settings"].items()),
         version=summary["fracgm_version"],
-        style=_resource("style.css"),
+        style=resource("style.css"),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
 
 
-def _resource(name: str) -> str:
+def resource(name: str) -> str:
+    """Return the text of one of the report's own files."""
     return (files("fracgm_ros.evaluation.report") / name).read_text(encoding="utf-8")
 
 
@@ -135,7 +139,10 @@ def _table(names: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 def _map_data(evaluation: Evaluation) -> str:
     """Return the map and the path as attributes: base64 of int16 x, y, z in a cube around both."""
     points, poses = evaluation.log.merged_map.points, evaluation.log.poses()
+    if evaluation.log.prior_map is not None:
+        points = evaluation.log.prior_map.downsampled(MAP_POINTS)
     path = poses[known(poses), :3, 3]
+    is_2d = bool(len(points)) and np.ptp(points[:, 2]) <= FLATNESS * np.ptp(points[:, :2])
     centre, radius = np.zeros(3), 1.0
     if len(points):
         sample = points[:: 1 + len(points) // 5000]
@@ -147,4 +154,5 @@ def _map_data(evaluation: Evaluation) -> str:
         inside = scaled[(np.abs(scaled) <= 1).all(axis=1)]
         return base64.b64encode((INT16_MAX * inside).astype("<i2").tobytes()).decode()
 
-    return f'data-points="{encoded(points)}" data-path="{encoded(path)}"'
+    view = ' data-from-above=""' if is_2d else ""
+    return f'data-points="{encoded(points)}" data-path="{encoded(path)}"{view}'

@@ -5,6 +5,7 @@ const canvas = document.getElementById("map");
 const context = canvas.getContext("2d");
 // Angles in radians; zoom 1 fits the data's bounding sphere across the canvas; x and y in pixels.
 const view = { yaw: -0.5, pitch: 0.75, zoom: 1.15, x: 0, y: 0 };
+if ("fromAbove" in canvas.dataset) Object.assign(view, { yaw: 0, pitch: Math.PI / 2, zoom: 0.8 });
 const CUBE = 32767; // half the edge of the cube that the int16 coordinates span
 const TURN_PER_PIXEL = 0.008;
 const RAMP = [[52, 84, 168], [38, 150, 190], [72, 200, 140], [214, 226, 74], [255, 246, 200]];

@@ -45,8 +45,10 @@ class CloudFolder:
 
     damage: str | None = None
 
-    def __init__(self, path: Path, files: list[Path], rate: float) -> None:
-        self.path, self.files = path, files
+    def __init__(
+        self, path: Path, files: list[Path], rate: float, bin_layout: str | None = None
+    ) -> None:
+        self.path, self.files, self._bin_layout = path, files, bin_layout
         numbers = _numbers_in_names(files)
         stamps = _as_stamps(numbers)
         if stamps:  # As decimals, 1.5 comes after 1.25.
@@ -66,7 +68,12 @@ class CloudFolder:
         """Yield one PointCloud2 for each file."""
         if TOPIC in topics:
             for file, stamp in zip(self.files, self._stamps, strict=True):
-                yield Record(TOPIC, stamp / NANOSECONDS, partial(_load, file, stamp), file.name)
+                yield Record(
+                    TOPIC,
+                    stamp / NANOSECONDS,
+                    partial(_load, file, stamp, self._bin_layout),
+                    file.name,
+                )
 
     def side_file(self, name: str) -> Path | None:
         """Return a file such as calib.txt, from beside the scans or beside their folder."""
@@ -143,5 +150,5 @@ def _as_stamps(numbers: list[Decimal]) -> list[int]:
     return []
 
 
-def _load(file: Path, stamp: int) -> Any:
-    return messages.make_cloud(messages.make_header(stamp, FRAME), read_rows(file))
+def _load(file: Path, stamp: int, bin_layout: str | None) -> Any:
+    return messages.make_cloud(messages.make_header(stamp, FRAME), read_rows(file, bin_layout))

@@ -16,6 +16,7 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from fracgm_ros.errors import InputError
 from fracgm_ros.geometry import Array
 from fracgm_ros.io.files import one_line
+from fracgm_ros.io.livox import is_livox_type, read_livox
 from fracgm_ros.io.pointcloud2 import CLOUD_TYPE
 
 TF_TYPE = "tf2_msgs/msg/TFMessage"
@@ -44,7 +45,8 @@ class Record:
 
     Attributes:
         time: seconds at which it was recorded, which is not its header stamp.
-        decode: returns the message, with ROS 2's field names. Raises InputError.
+        decode: returns the message, with ROS 2's field names. A Livox CustomMsg comes as a
+            PointCloud2. Raises InputError.
         file: the file's name, for a scan in a folder.
     """
 
@@ -96,13 +98,24 @@ def _decode(data: bytes, kind: str, encoding: str) -> Any:
     if encoding not in ("cdr", "ros1"):
         raise InputError(f"the message is encoded as {encoding!r}, not as ROS's cdr or ros1")
     try:
+        if encoding == "cdr" and data.startswith(ZSTD_MAGIC):  # --compression-mode message
+            data = zstandard.ZstdDecompressor().decompressobj().decompress(data)
+        if is_livox_type(kind):
+            return _as_cloud(read_livox(data, encoding))
         if encoding == "ros1":
             return typestore(encoding).deserialize_ros1(memoryview(data), kind)
-        if data.startswith(ZSTD_MAGIC):  # Recorded with --compression-mode message.
-            data = zstandard.ZstdDecompressor().decompressobj().decompress(data)
         return typestore(encoding).deserialize_cdr(memoryview(data), kind)
+    except InputError:
+        raise
     except Exception as error:  # The generated decoders raise whatever the bytes lead them to.
         raise InputError(f"the message is no valid {kind}: {one_line(error)}") from error
+
+
+def _as_cloud(cloud: Any) -> Any:
+    stamp, values = cloud.header.stamp, vars(cloud).copy()
+    values["header"] = make_header(stamp.sec * NANOSECONDS + stamp.nanosec, cloud.header.frame_id)
+    values["fields"] = [make("sensor_msgs/PointField", *vars(f).values()) for f in cloud.fields]
+    return make(CLOUD_TYPE, *values.values())
 
 
 def make(kind: str, *values: Any) -> Any:

@@ -74,7 +74,9 @@ class Recording:
 
 
 @contextmanager
-def open_recording(path: str | Path, rate: float = DEFAULT_RATE) -> Iterator[Recording]:
+def open_recording(
+    path: str | Path, rate: float = DEFAULT_RATE, bin_layout: str | None = None
+) -> Iterator[Recording]:
     """Open a bag (a folder or a file) or a folder of clouds, for reading only.
 
     `rate` (Hz) stamps the scans of a folder that has no times. Raises InputError.
@@ -89,7 +91,7 @@ def open_recording(path: str | Path, rate: float = DEFAULT_RATE) -> Iterator[Rec
             if not files and not scans:
                 raise InputError(_nothing_found(path))
         if scans:
-            yield Recording(path, {str(path): CloudFolder(path, scans, rate)}, [])
+            yield Recording(path, {str(path): CloudFolder(path, scans, rate, bin_layout)}, [])
         else:
             yield _open_bag(path, files, Path(scratch))
 
