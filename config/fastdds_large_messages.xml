@@ -1,9 +1,14 @@
 <?xml version="1.0"?>
 <!--
-  Fast DDS for point clouds. Its default shared-memory segment (512 KB) is smaller than one scan,
-  and best-effort scans are lost. Set this for the publisher above all, and for the node:
+  Fast DDS for point clouds that cross a network. Its default shared-memory segment (512 KB) is
+  smaller than one scan, and best-effort scans are lost. Set both for the publisher above all, and
+  for the node; Humble and Jazzy read only the first name:
 
-    export FASTDDS_DEFAULT_PROFILES_FILE=/path/to/this/file     (Humble: FASTRTPS_DEFAULT_...)
+    export FASTRTPS_DEFAULT_PROFILES_FILE=/path/to/this/file
+    export FASTDDS_DEFAULT_PROFILES_FILE=$FASTRTPS_DEFAULT_PROFILES_FILE
+
+  It uses UDP on every interface, also where ROS_LOCALHOST_ONLY is set. On a robot that must keep
+  its traffic to itself, use fastdds_large_messages_local.xml.
 
   Between machines, also let the kernel grant the socket buffers:
 

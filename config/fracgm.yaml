@@ -1,8 +1,8 @@
 # Every parameter with its default. Copy it, change what you need, and pass it as params_file.
 /**:
   ros__parameters:
-    # Input: two cloud topics, one stream of scans, or matched points. One of: pair, sequential,
-    # correspondences.
+    # Input: two cloud topics, one stream of scans, matched points, or scans in a map. One of: pair,
+    # sequential, correspondences, localize.
     mode: pair
     # Edge of the finest voxel grid; 0 chooses it from the data.
     voxel_size: 0.0
@@ -18,6 +18,9 @@
     tolerance: 1.0e-6
     # FracGM variant. One of: rigid, linear, decoupled.
     method: rigid
+    # What may move: 4dof is x, y, z and yaw; planar has no z; auto is planar for 2D scans. One of:
+    # auto, 6dof, 4dof, planar.
+    motion: auto
     # Inlier selection before FracGM: many greedy cliques, the exact maximum clique, or none. One
     # of: greedy, max_clique, none.
     pruning: greedy
@@ -29,6 +32,8 @@
     min_range: 0.0
     # Points farther from the sensor are dropped; 0 keeps all.
     max_range: 0.0
+    # Drop points in this box of the cloud's frame: lowest x, y, z, then highest x, y, z.
+    body_box: [0.0, 0.0, 0.0, 0.0, 0.0, 0.0]
     # Threads to use; 0 takes one per core, up to 8.
     threads: 0
     # What odometry aligns each scan to: a bounded local map, or the last accepted scan. One of:
@@ -46,11 +51,11 @@
     # Reliability of the subscriptions; auto follows the publishers. One of: auto, reliable,
     # best_effort.
     qos: auto
-    # Frame of the pose; empty: the target's frame, odom_fracgm or target, by mode.
+    # Frame of the pose; empty: the target's frame, odom_fracgm, target or map, by mode.
     parent_frame: ""
-    # Name of the moving frame on TF; empty: base_frame, else the source's frame.
+    # Name of the moving frame on TF; empty: the root of the source's tree.
     child_frame: ""
-    # Publish the pose of this frame, looked up through tf2; empty: the source's frame.
+    # Publish the pose of this frame, looked up on TF; empty: the source's frame.
     base_frame: ""
     # Publish the transform on /tf.
     publish_tf: true
@@ -58,3 +63,9 @@
     invert_tf: false
     # Most poses kept in ~/path.
     path_length: 1000
+    # Cloud file, folder of tiles or Nav2 map.yaml to localise in; empty: the target topic.
+    map: ""
+    # Frame of the robot's own odometry on TF, such as odom, to use as a motion prior.
+    prior_frame: ""
+    # Seconds by which a correction, such as map to odom, is dated ahead.
+    transform_tolerance: 0.5

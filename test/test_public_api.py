@@ -22,18 +22,20 @@ SIGNATURES = {
     "target_origin=None, **settings",
     "align": "source, target, initial, voxel_size=None, *, source_origin=None, "
     "target_origin=None, **settings",
-    "register_correspondences": "source, target, noise_bound=0.1, *, sigma=None, **settings",
+    "register_correspondences": "source, target, noise_bound=0.1, *, sigma=None, "
+    "estimate_scale=False, **settings",
     "solve_registration": SOLVER,
     "solve_rotation": SOLVER,
     "solve_geman_mcclure": "residuals, initial=None, c=1.0, noise_bound=1.0, max_iterations=100, "
     "tolerance=1e-06, *, constraints=(), subproblem=None, history=False",
     "Odometry": "voxel_size=None, **settings",
-    "read_cloud": "path",
+    "Localizer": "map, **settings",
+    "read_cloud": "path, bin_layout=None",
 }
 OUTCOME = "iterations converged degenerate cost weights history"
 FIELDS = {
     Registration: "accepted reason transform confidence covariance inliers matches overlap rmse "
-    "voxel_size noise_bound clique_proven timings iterations converged",
+    "voxel_size noise_bound clique_proven timings iterations converged probability scale",
     Step: "accepted reason stamp pose covariance twist twist_covariance registration lost "
     "restarted skipped deskewed",
     Solution: f"{OUTCOME} transform",
@@ -48,7 +50,10 @@ def arguments(function):
 
 def test_exported_functions_and_their_arguments():
     assert {name: arguments(getattr(fracgm_ros, name)) for name in fracgm_ros.__all__} == SIGNATURES
-    assert arguments(fracgm_ros.Odometry.add) == "self, points, stamp, times=None"
+    add = "self, points, stamp, times=None, *, prior=None, rotation_prior=None"
+    for tracker in fracgm_ros.Odometry, fracgm_ros.Localizer:
+        assert arguments(tracker.add) == f"{add}, angular_velocity=None"
+    assert arguments(fracgm_ros.Localizer.reset) == "self, initial=None"
     assert arguments(fracgm_ros.Odometry.reset) == "self"
 
 

@@ -31,9 +31,9 @@ STEP_LIMITS, MAP_LIMITS = (5.0, 0.3), (10.0, 0.6)
 # The first so many scans of each log are tracked. The correlation takes so many of those steps.
 SCANS, CORRELATED = 500, 6
 # Starts in each map, and the scans within which each must be found.
-STARTS, WITHIN = 5, 5
+STARTS, WITHIN = 20, 5
 # Runs with an unknown scale; TEASER++ takes the first so many.
-SCALE_RUNS, TEASER_RUNS = 40, 1
+SCALE_RUNS, TEASER_RUNS = 200, 1
 
 
 def steps(options: Namespace) -> None:

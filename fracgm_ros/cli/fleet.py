@@ -62,10 +62,8 @@ def _sweeps(texts: list[str]) -> dict[str, list[Any]]:
     sweeps: dict[str, list[Any]] = {}
     for text in texts:
         name, _, values = text.partition("=")
-        name, words = (
-            name.strip().rstrip(":").replace("-", "_"),
-            [w.strip() for w in values.split(",")],
-        )
+        name = name.strip().rstrip(":").replace("-", "_")
+        words = [word.strip() for word in values.split(",")]
         if not all(words) or name in sweeps:
             raise InputError(f"--sweep must look like c=0.5,1,2, once for each name; got {text!r}")
         sweeps[name] = list(dict.fromkeys(typed_value(name, word) for word in words))

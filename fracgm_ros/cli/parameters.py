@@ -42,7 +42,7 @@ def add_parameter_flags(parser: argparse.ArgumentParser, *node_names: str) -> No
         usual = "by the recording" if declared.name == "mode" else str(default).lower()
         usual = "none" if isinstance(default, tuple) else usual
         text += f" Default: {usual}." if usual else ""
-        kinds = {str: "NAME", tuple: "X,Y,Z,X,Y,Z"}
+        kinds: dict[type, str] = {str: "NAME", tuple: "X,Y,Z,X,Y,Z"}
         group.add_argument(
             "--" + declared.name.replace("_", "-"),
             metavar="|".join(choices) if choices else kinds.get(type(default), "N"),
@@ -65,19 +65,21 @@ def settings_from(arguments: argparse.Namespace) -> tuple[NodeSettings, set[str]
     return NodeSettings().updated(**values), set(values)
 
 
-def read_parameter_file(path: Path) -> dict[str, Any]:
+def read_parameter_file(path: Path, others_allowed: bool = False) -> dict[str, Any]:
     """Return the checked values that a file gives this node. Raises InputError.
 
     The file is ROS 2's, with sections for ``/**`` and for nodes, or just names and values.
+    With `others_allowed`, unknown names are left out, as the node does.
     """
     with errors_about(path):
         root = _parse(decode(path.read_bytes()))
         values: dict[str, Any] = {}
         for section in _own_sections(root):
             for name, text in section.items():
-                if name.split(".")[0] not in _BUILT_IN:
-                    name = name.lower() if name.lower() in _DEFAULTS else name
-                    values[name] = typed_value(name, text)
+                if name.lower() in _DEFAULTS:
+                    values[name.lower()] = typed_value(name.lower(), text)
+                elif not (others_allowed or name.split(".")[0] in _BUILT_IN):
+                    values[name] = text
         try:
             NodeSettings().updated(**values)
         except ValueError as error:

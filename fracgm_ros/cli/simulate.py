@@ -99,10 +99,8 @@ def _own_motion(arguments: argparse.Namespace, scene: Scene, seconds: float) -> 
     robot = Proprioception(arguments.wheel_noise, arguments.slip, arguments.gyro_noise)
     stamps = np.arange(round(seconds * MOTION_RATE) + 1) / MOTION_RATE
     speed = scene.speed if arguments.speed is None else arguments.speed
-    poses, rng = (
-        scene.route(speed * stamps) @ invert(sensor_on_base()),
-        np.random.default_rng(arguments.seed),
-    )
+    poses = scene.route(speed * stamps) @ invert(sensor_on_base())
+    rng = np.random.default_rng(arguments.seed)
     wheels = wheel_messages(stamps, robot.wheels(poses, rng)) if arguments.wheels else ()
     imu = imu_messages(stamps, robot.rates(poses, 1 / MOTION_RATE, rng)) if arguments.imu else ()
     return sorted([*wheels, *imu], key=lambda entry: entry[0])

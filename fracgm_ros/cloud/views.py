@@ -59,9 +59,8 @@ class Views:
         pyramid = self._seen_from(self._origin)
         if self._origin is None or self._origin_is_known:
             return pyramid
-        plausible = (
-            np.linalg.norm(self._origin - pyramid.centre) < MAX_SENSOR_DISTANCE * pyramid.radius
-        )
+        distance = float(np.linalg.norm(self._origin - pyramid.centre))
+        plausible = distance < MAX_SENSOR_DISTANCE * pyramid.radius
         if plausible and pyramid.is_2d:
             plausible = _hidden_share(pyramid) < MAX_HIDDEN_SHARE
         return pyramid if plausible else self._seen_from(None)

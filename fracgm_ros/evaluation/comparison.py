@@ -20,7 +20,7 @@ from fracgm_ros.io.files import decode, errors_about, one_line
 # Each figure, and whether more of it is better. Time varies too much to be judged.
 JUDGED = {"accepted_rate": True, "success_rate": True, "ape_m": False, "rpe_m": False}
 FIGURES = (*JUDGED, "latency_ms")
-# A share has changed if it differs by this much; an error, by this share of itself plus this length.
+# A change counts from this much of a share; for an error, from this share of it plus this length.
 SHARE_TOLERANCE, ERROR_TOLERANCE, LENGTH_TOLERANCE = 0.005, 0.1, 0.001
 
 
@@ -56,11 +56,10 @@ def read_baseline(folder: Path) -> dict[str, dict[str, Any]]:
         with errors_about(file):
             try:
                 metrics = json.loads(decode(file.read_bytes()))
-                version, _ = (
-                    metrics["format_version"],
-                    (_figures(metrics), metrics["settings"], metrics["recording"]),
-                )
-            except (ValueError, LookupError, TypeError) as error:
+                version = metrics["format_version"]
+                # All that a comparison will read.
+                _figures(metrics), metrics["settings"].items(), Path(metrics["recording"])
+            except (ValueError, LookupError, TypeError, AttributeError) as error:
                 raise InputError(f"is truncated, or no result: {one_line(error)}") from error
             if version not in range(1, FORMAT_VERSION + 1):
                 raise InputError(f"has format {version}, from a later release")
@@ -76,10 +75,8 @@ def compare_runs(
     """Return the rows, worst first. A task without an outcome was not run."""
     rows = []
     for task, outcome in outcomes:
-        metrics, folder = (
-            outcome and outcome.metrics,
-            task.folder.relative_to(out.resolve()).as_posix(),
-        )
+        metrics = outcome.metrics if outcome else None
+        folder = task.folder.relative_to(out.resolve()).as_posix()
         status, reason = _status(outcome)
         scans = metrics["scans"] if metrics else math.nan
         row = Row(folder, str(task.recording), task.swept, status, reason, scans, _figures(metrics))
@@ -100,13 +97,8 @@ def format_csv(rows: Sequence[Row]) -> str:
     writer.writerow(head + ["change"] * has_baseline + earlier)
     for row in rows:
         swept = [v if isinstance(v, int | float) else as_text(str(v)) for v in row.swept.values()]
-        texts = [
-            as_text(row.folder),
-            as_text(row.recording),
-            *swept,
-            row.status,
-            as_text(row.reason),
-        ]
+        names = as_text(row.folder), as_text(row.recording)
+        texts = [*names, *swept, row.status, as_text(row.reason)]
         before = [_cell(row.before.get(name, math.nan)) for name in FIGURES]
         cells = [_cell(row.scans), *map(_cell, row.figures.values())]
         writer.writerow(texts + cells + ([row.change, *before] if has_baseline else []))

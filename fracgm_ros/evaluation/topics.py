@@ -32,9 +32,8 @@ def choose_inputs(
     if not (source_name or target_name or mode == "pair"):
         clouds = [topic for topic in clouds if topic.type == CLOUD_TYPE] or clouds
     if not clouds:
-        raise InputError(
-            f"has no PointCloud2 topic, nor another of scans; it has {listing(recording.topics.values())}"
-        )
+        others = listing(recording.topics.values())
+        raise InputError(f"has no PointCloud2 topic, nor another of scans; it has {others}")
     source = _cloud_topic(recording, source_name) if source_name else None
     target = _cloud_topic(recording, target_name) if target_name else None
     if mode == "localize":

@@ -58,14 +58,12 @@ def las_fields(path: Path) -> dict[str, Array]:
 
     cloud = laspy.read(path)
     found = {name: np.array(cloud[name]) for name in cloud.point_format.dimension_names}
-    if "red" in found:  # Other formats have eight bits of a colour, as have some LAS files.
-        shift = 8 * (max(found[name].max(initial=0) for name in ("red", "green", "blue")) > 255)
-        found.update({n: (found[n] >> shift).astype(np.uint8) for n in ("red", "green", "blue")})
-    return {
-        n: v
-        for n, v in found.items()
-        if v.ndim == 1 and (v.any() or n in ("red", "green", "blue") and found["red"].any())
-    }
+    colours = {name: found.pop(name) for name in ("red", "green", "blue") if name in found}
+    found = {name: values for name, values in found.items() if values.ndim == 1 and values.any()}
+    if brightest := max((values.max(initial=0) for values in colours.values()), default=0):
+        shift = 8 * int(brightest > 255)  # Other formats have eight bits, as have some LAS files.
+        found.update({name: (values >> shift).astype(np.uint8) for name, values in colours.items()})
+    return found
 
 
 def read_las(path: Path) -> Array:

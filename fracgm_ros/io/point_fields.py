@@ -31,22 +31,16 @@ def read_fields(path: Path, bin_layout: str | None = None) -> Fields:
             found = bin_fields(path, bin_layout)
         else:
             readers = {".pcd": pcd_fields, ".ply": ply_fields, ".npy": npy_fields}
-            found = readers.get(suffix, table_fields if suffix in TABLE_SUFFIXES else las_fields)(
-                path
-            )
-    fields = {}
+            readers.update(dict.fromkeys(TABLE_SUFFIXES, table_fields))
+            found = readers.get(suffix, las_fields)(path)
+    fields: Fields = {}
     for name, values in found.items():
         plain = re.sub(r"[\W_]", "", name.lower())
         if plain in ("rgb", "rgba") and values.itemsize == 4:
             # PCL packs blue, green, red and alpha into one number.
             channels = np.ascontiguousarray(values).view(np.uint8).reshape(-1, 4).T
-            fields.update(
-                zip(
-                    ("red", "green", "blue", "alpha")[: len(plain)],
-                    channels[[2, 1, 0, 3]],
-                    strict=False,
-                )
-            )
+            names = ("red", "green", "blue", "alpha")[: len(plain)]
+            fields.update(zip(names, channels[[2, 1, 0, 3]], strict=False))
         elif plain not in ("x", "y", "z", ""):
             fields[_ALIASES.get(plain, re.sub(r"\W", "_", name, flags=re.ASCII))] = values
     return {name: values[valid] for name, values in fields.items()}

@@ -63,7 +63,8 @@ class Finder:
         self, seen: Frame, places: Places, window: Window | None, reach: float, settings: Settings
     ) -> list[PoseEstimate]:
         """Return the distinct poses of what was seen, aligned to the map, best first."""
-        cloud, found = seen.scan.pyramid(settings.voxel_size), []
+        cloud = seen.scan.pyramid(settings.voxel_size)
+        found: list[PoseEstimate] = []
         apart = DISTINCT_POSES * settings.voxel_size
 
         def is_new(pose: Array) -> bool:

@@ -38,13 +38,10 @@ class PriorMap:
     """The valid `points` of an array or a path. Raises InputError, which names the cause."""
 
     def __init__(self, source: ArrayLike | str | os.PathLike[str]) -> None:
-        is_path = isinstance(source, str | os.PathLike)
-        name = f"{source}:" if is_path else "the map"
-        given = (
-            read_map(Path(source))
-            if isinstance(source, str | os.PathLike)
-            else as_points(source, "map")
-        )
+        if isinstance(source, str | os.PathLike):
+            name, given = f"{Path(source)}:", read_map(Path(source))
+        else:
+            name, given = "the map", as_points(source, "map")
         if len(given) > MAX_POINTS:
             raise InputError(
                 f"{name} has {len(given)} points, past the limit of {MAX_POINTS}; downsample it"
@@ -73,7 +70,8 @@ class PriorMap:
     @cached_property
     def _voxel_2d(self) -> float:
         """The finest size at which walls are lines. One 2D scan says little of a whole building."""
-        scan, shares = Scan.of_map(self.points, Settings()), {}
+        scan = Scan.of_map(self.points, Settings())
+        shares: dict[float, float] = {}
         size = max(MIN_VOXEL_2D * self._spacing, scan.size() / MOST_VOXELS_ACROSS)
         while len(shares) < MAX_TRIES and max(shares.values(), default=0) < MIN_LINE_SHARE:
             voxels = lasting_voxels(self.points, size)

@@ -69,7 +69,9 @@ class LocalizeMode(TrackingMode):
         if path:
             return (lambda: LoadedMap(PriorMap(path), MAP_FRAME)) if is_new else None
         self._heard = None
-        return heard and (lambda: LoadedMap(PriorMap(heard.points), heard.frame or MAP_FRAME))
+        if heard is None:
+            return None
+        return lambda: LoadedMap(PriorMap(heard.points), heard.frame or MAP_FRAME)
 
     def use(self, loaded: LoadedMap) -> None:
         """Go on in a new map. One that holds the same points changes nothing."""
@@ -96,7 +98,7 @@ class LocalizeMode(TrackingMode):
     def add(self, topic: str, cloud: StampedCloud) -> Job | None:
         if topic == "target":
             self._heard = cloud
-        if topic == "target" or self.loaded is None:
+        if topic == "target" or self.loaded is None or self._localizer is None:
             return None
         level, mount = self.levelling_of(cloud), self.mount_of(cloud)
         if self._hint is not None:

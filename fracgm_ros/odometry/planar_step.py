@@ -70,7 +70,7 @@ def search_planar(
 
 def _slides_to(estimate: PoseEstimate, other: PoseEstimate) -> bool:
     """Return whether two poses face the same way, or opposite ways, and fit about as well."""
-    is_parallel = abs(estimate.pose[:3, 0] @ other.pose[:3, 0]) > math.cos(math.radians(2))
+    is_parallel = abs(float(estimate.pose[:3, 0] @ other.pose[:3, 0])) > math.cos(math.radians(2))
     return is_parallel and other.quality.inlier_ratio > 0.9 * estimate.quality.inlier_ratio
 
 

@@ -82,15 +82,9 @@ def imu_messages(stamps: Array, rates: Array) -> Iterator[tuple[float, str, Any]
     absent, still = -np.eye(9)[0], make("geometry_msgs/Vector3", 0.0, 0.0, 0.0)
     level = make("geometry_msgs/Quaternion", 0.0, 0.0, 0.0, 1.0)
     for stamp, rate in zip(stamps.tolist(), rates.tolist(), strict=True):
-        header, turning = (
-            make_header(_nanoseconds(stamp), BASE),
-            make("geometry_msgs/Vector3", *rate),
-        )
-        yield (
-            stamp,
-            "/imu",
-            make("sensor_msgs/Imu", header, level, absent, turning, np.zeros(9), still, absent),
-        )
+        header = make_header(_nanoseconds(stamp), BASE)
+        values = level, absent, make("geometry_msgs/Vector3", *rate), np.zeros(9), still, absent
+        yield stamp, "/imu", make("sensor_msgs/Imu", header, *values)
 
 
 def _nanoseconds(seconds: float) -> int:
@@ -100,9 +94,8 @@ def _nanoseconds(seconds: float) -> int:
 def _laser_scan(time_ns: int, scan: SimulatedScan, scanner: Lidar) -> Any:
     step, (x, y, _) = 2 * np.pi / scanner.columns, scan.points.T
     ranges = np.full(scanner.columns, np.inf, np.float32)
-    ranges[np.round((np.arctan2(y, x) + np.pi) / step).astype(int) % scanner.columns] = np.hypot(
-        x, y
-    )
+    beams = np.round((np.arctan2(y, x) + np.pi) / step).astype(int) % scanner.columns
+    ranges[beams] = np.hypot(x, y)
     between = 0.0 if scan.times is None else 1 / (scanner.rate * scanner.columns)
     angles, limits = (-np.pi, np.pi - step, step), (0.05, scanner.max_range)
     header, timing = make_header(time_ns, SENSOR), (between, 1 / scanner.rate)

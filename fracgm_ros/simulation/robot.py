@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -29,11 +30,10 @@ class Proprioception:
         """Return a gyro's (N, 3) rad/s at true poses that are `period` seconds apart."""
         between = _steps(poses)[:, 3:] / period
         true = (np.vstack([between[:1], between]) + np.vstack([between, between[-1:]])) / 2
-        rates: Array = (
-            true + rng.normal(0, self.gyro_noise, 3) + rng.normal(0, self.gyro_noise, true.shape)
-        )
+        bias = rng.normal(0, self.gyro_noise, 3)
+        rates: Array = true + bias + rng.normal(0, self.gyro_noise, true.shape)
         return rates
 
 
 def _steps(poses: Array) -> Array:
-    return np.array([twist_of(invert(a) @ b) for a, b in zip(poses, poses[1:], strict=False)])
+    return np.array([twist_of(invert(a) @ b) for a, b in pairwise(poses)])

@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from fracgm_ros.errors import InputError
 from fracgm_ros.evaluation.evaluate import Evaluation, compare
-from fracgm_ros.evaluation.ground_truth import load_ground_truth
+from fracgm_ros.evaluation.ground_truth import TruthReader
 from fracgm_ros.evaluation.merged_map import MergedMap
 from fracgm_ros.evaluation.scan_log import ScanLog, ScanResult
 from fracgm_ros.evaluation.topics import Inputs
@@ -43,9 +43,10 @@ def compared(path, name, frame="", mode="sequential"):
         log.scans.append(ScanResult(number, "", START + time, pose=origin @ lidar(time)))
     with open_recording(path) as recording:
         scans = recording.topics["/points"]
-        truth = load_ground_truth(str(name), frame, recording, scans)
+        reader = TruthReader(str(name), frame, recording, scans)
+        reader.topics.read(recording)
     evaluation = Evaluation(str(path), Inputs(mode, scans), NodeSettings(), log)
-    compare(evaluation, truth)
+    compare(evaluation, reader.finish())
     return evaluation
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from fracgm_ros.evaluation.frames import Trajectory
+from fracgm_ros.evaluation.frames import poses_at, trajectory
 from fracgm_ros.evaluation.merged_map import MAP_POINTS, MergedMap
 from fracgm_ros.evaluation.metrics import known, trajectory_errors
 from fracgm_ros.geometry import rigid
@@ -64,9 +64,9 @@ def test_poses_are_interpolated_but_not_made_up():
         return rigid(Rotation.from_euler("z", 3 + time).as_matrix(), [2 * time, 0, 0])
 
     stamps = np.array([0.3, 0.0, 0.1, 0.2, 0.2, 5.0])
-    track = Trajectory(stamps, np.array([screw(stamp) for stamp in stamps]))
+    track = trajectory(stamps, np.array([screw(stamp) for stamp in stamps]))
     asked = np.array([0.0, 0.137, 0.3, 5.0005, -0.05, 2.0, 5.1, np.nan])
-    poses = track.at(asked)
+    poses = poses_at(track, asked)
     np.testing.assert_allclose(poses[:4], [screw(t) for t in (0, 0.137, 0.3, 5)], atol=1e-12)
     assert not known(poses[4:]).any()
 

@@ -16,10 +16,14 @@ OUTPUTS = {
     "/fracgm/matches": "visualization_msgs/msg/MarkerArray",
 }
 TRACK = {"/fracgm/odometry": "nav_msgs/msg/Odometry", "/fracgm/path": "nav_msgs/msg/Path"}
+TF = {"/tf": "tf2_msgs/msg/TFMessage", "/tf_static": "tf2_msgs/msg/TFMessage"}
+SCANS = {"/source": CLOUD, "/imu": "sensor_msgs/msg/Imu", **TF}
+HINT, MAP = {"/initialpose": "geometry_msgs/msg/PoseWithCovarianceStamped"}, {"/fracgm/map": CLOUD}
 TOPICS = {
-    "pair": ({"/source": CLOUD, "/target": CLOUD}, OUTPUTS),
-    "sequential": ({"/source": CLOUD}, OUTPUTS | TRACK),
-    "correspondences": ({"/correspondences": CLOUD}, OUTPUTS),
+    "pair": ({"/source": CLOUD, "/target": CLOUD, **TF}, OUTPUTS),
+    "sequential": (SCANS, OUTPUTS | TRACK),
+    "correspondences": ({"/correspondences": CLOUD, **TF}, OUTPUTS),
+    "localize": ({**SCANS, **HINT, "/target": CLOUD}, OUTPUTS | TRACK | MAP),
 }
 
 
@@ -47,4 +51,4 @@ def test_rviz_shows_topics_that_exist():
     config = yaml.safe_load(PROFILE.with_name("fracgm.rviz").read_text())
     displays = config["Visualization Manager"]["Displays"]
     shown = {"/" + display["Topic"]["Value"] for display in displays if "Topic" in display}
-    assert {"/fracgm/aligned", "/fracgm/matches"} <= shown <= {*OUTPUTS, *TRACK, "/target"}
+    assert {"/fracgm/aligned", "/fracgm/matches"} <= shown <= {*OUTPUTS, *TRACK, *MAP, "/target"}

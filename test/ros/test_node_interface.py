@@ -19,8 +19,8 @@ ROOT = Path(__file__).resolve().parents[2]
 PARAMETERS = """mode c noise_bound max_iterations tolerance method voxel_size features min_range
     max_range threads sync qos parent_frame child_frame base_frame publish_tf invert_tf
     min_confidence pruning clique_time_limit reference deskew lost_after max_stamp_gap
-    path_length"""
-LAUNCH_ARGUMENTS = "source target correspondences params_file namespace use_sim_time bag rviz"
+    path_length motion body_box map prior_frame transform_tolerance"""
+LAUNCH_ARGUMENTS = "source target correspondences params_file namespace use_sim_time bag rviz imu"
 
 
 def table(heading):
@@ -45,7 +45,7 @@ def test_launch_arguments_are_pinned_and_documented():
 
 def test_the_shipped_file_holds_every_default():
     values = yaml.safe_load((ROOT / "config" / "fracgm.yaml").read_text())["/**"]["ros__parameters"]
-    assert values == asdict(NodeSettings())
+    assert {**values, "body_box": tuple(values["body_box"])} == asdict(NodeSettings())
 
 
 def test_the_documented_table_is_the_settings():
@@ -53,7 +53,7 @@ def test_the_documented_table_is_the_settings():
     assert set(rows) == set(asdict(NodeSettings()))
     for setting in fields(NodeSettings):
         (default, values, meaning), limits = rows[setting.name], setting.metadata
-        assert yaml.safe_load(default) == setting.default
+        assert yaml.safe_load(default) == yaml.safe_load(yaml.safe_dump(setting.default))
         assert meaning == limits["description"]
         if "choices" in limits:
             assert values.split(", ") == list(limits["choices"])
