@@ -30,7 +30,7 @@ SIGNATURES = {
     "tolerance=1e-06, *, constraints=(), subproblem=None, history=False",
     "Odometry": "voxel_size=None, **settings",
     "Localizer": "map, **settings",
-    "read_cloud": "path, bin_layout=None",
+    "read_cloud": "path, *, bin_layout=None",
 }
 OUTCOME = "iterations converged degenerate cost weights history"
 FIELDS = {

@@ -13,7 +13,7 @@ from fracgm_ros.errors import InputError
 from fracgm_ros.evaluation import executors
 from fracgm_ros.evaluation.comparison import Row, compare_runs, format_csv, read_baseline
 from fracgm_ros.evaluation.evaluate import EvaluationOptions
-from fracgm_ros.evaluation.fleet import Outcome, Task, plan
+from fracgm_ros.evaluation.fleet import Task, TaskResult, plan
 from fracgm_ros.evaluation.report.fleet_page import render_summary
 from fracgm_ros.evaluation.result_files import check_folder
 from fracgm_ros.evaluation.summary import SuccessLimits
@@ -91,7 +91,7 @@ def _print(rows: list[Row]) -> None:
 def _judge(
     rows: list[Row],
     tasks: list[Task],
-    outcomes: dict[Any, Outcome | None],
+    outcomes: dict[Any, TaskResult | None],
     arguments: argparse.Namespace,
     missed_limits: Callable[[dict[str, Any]], list[str]],
 ) -> Exit:

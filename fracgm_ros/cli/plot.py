@@ -6,14 +6,16 @@ import io
 import textwrap
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fracgm_ros.errors import InputError, MissingDependencyError
 from fracgm_ros.geometry import Array, pose_error, transform_points
 from fracgm_ros.io.files import write_whole
-from fracgm_ros.registration.result import Registration
+
+if TYPE_CHECKING:
+    from fracgm_ros.registration.result import Registration
 
 FORMATS = (".png", ".jpg", ".jpeg", ".svg", ".pdf")
 # Points drawn of each cloud: more only fill the same pixels.

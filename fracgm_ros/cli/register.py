@@ -6,7 +6,7 @@ import argparse
 import json
 import math
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,8 +19,10 @@ from fracgm_ros.io.cloud_files import read_cloud, read_rows
 from fracgm_ros.io.cloud_writers import check_cloud_name, write_cloud
 from fracgm_ros.io.point_fields import read_fields, turned
 from fracgm_ros.io.point_tables import read_correspondences
-from fracgm_ros.registration.result import Registration
 from fracgm_ros.settings import Settings
+
+if TYPE_CHECKING:
+    from fracgm_ros.registration.result import Registration
 
 SUMMARY = "Register two cloud files, or a table of correspondences."
 EXAMPLES = """\

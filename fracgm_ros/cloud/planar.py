@@ -26,10 +26,18 @@ MIN_HIT_SHARE, SURROUNDINGS = 0.1, 16
 def lies_in_xy_plane(points: Array) -> bool:
     """Return whether (N, 3) points, which may hold invalid ones, have z = 0."""
     for rows in (even_sample(points, SIZE_SAMPLE), points):
-        finite = np.abs(rows[np.isfinite(rows).all(axis=1)])
-        if finite[:, 2].max(initial=0.0) > FLATNESS * finite.max(initial=0.0):
+        finite = rows[np.isfinite(rows).all(axis=1)]
+        # The extent, not the distance from the origin: a map may lie in UTM coordinates.
+        if finite[:, 2].any() and np.abs(finite[:, 2]).max() > FLATNESS * _extent(finite):
             return False
     return bool(finite.any())
+
+
+def _extent(points: Array) -> float:
+    """Return the width of most of the points, which one stray point does not change."""
+    valid = even_sample(points[points.any(axis=1), :2], SIZE_SAMPLE)
+    ordered, tenth = np.sort(valid, axis=0), len(valid) // 10
+    return float((ordered[-1 - tenth] - ordered[tenth]).max())
 
 
 def levelling(points: Array) -> Array | None:

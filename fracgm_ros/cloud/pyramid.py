@@ -71,14 +71,14 @@ class Pyramid:
         # Without a viewpoint, facing the middle is right for most walls of a room.
         toward = surfels.rows[:, :3].mean(axis=0) if viewpoint is None else viewpoint
         self.surfels, self.centre, self.radius = centre_and_orient(surfels.rows, toward)
-        self._neighbours, self._voxels = surfels.neighbours, surfels.voxels
+        self._neighbours, self.voxels = surfels.neighbours, surfels.voxels
         self.viewpoint = None if viewpoint is None else viewpoint - self.centre
         self._parts: dict[tuple[Any, ...], Any] = {}
 
     @property
     def near_field(self) -> float:
         """The range within which a surface may be part of the sensor's own vehicle."""
-        rays = self._voxels - self.centre - (0.0 if self.viewpoint is None else self.viewpoint)
+        rays = self.voxels - self.centre - (0.0 if self.viewpoint is None else self.viewpoint)
         return NEAR_SHARE * math.sqrt(np.einsum("ni,ni", rays, rays) / len(rays))
 
     def cell_size(self, level: int) -> float:

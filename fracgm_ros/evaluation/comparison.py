@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from fracgm_ros.errors import InputError
-from fracgm_ros.evaluation.fleet import Outcome, Task
+from fracgm_ros.evaluation.fleet import Task, TaskResult
 from fracgm_ros.evaluation.result_files import METRICS, as_text
 from fracgm_ros.evaluation.summary import FORMAT_VERSION, unusable
 from fracgm_ros.io.files import decode, errors_about, one_line
@@ -68,7 +68,7 @@ def read_baseline(folder: Path) -> dict[str, dict[str, Any]]:
 
 
 def compare_runs(
-    outcomes: Sequence[tuple[Task, Outcome | None]],
+    outcomes: Sequence[tuple[Task, TaskResult | None]],
     out: Path,
     baseline: Mapping[str, dict[str, Any]] | None,
 ) -> list[Row]:
@@ -122,7 +122,7 @@ def _change(row: Row) -> str:
     return next(change for change in ("worse", "better", "same") if change in changes)
 
 
-def _status(outcome: Outcome | None) -> tuple[str, str]:
+def _status(outcome: TaskResult | None) -> tuple[str, str]:
     if outcome is None:
         return "not run", "interrupted; --resume runs it"
     metrics = outcome.metrics

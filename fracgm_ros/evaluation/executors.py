@@ -10,10 +10,10 @@ from multiprocessing import get_context
 
 from fracgm_ros.compute.threads import thread_count
 from fracgm_ros.errors import InputError, MissingDependencyError
-from fracgm_ros.evaluation.fleet import Outcome, Task, run_task
+from fracgm_ros.evaluation.fleet import Task, TaskResult, run_task
 from fracgm_ros.io.files import one_line
 
-Finished = Iterator[tuple[Task, Outcome]]
+Finished = Iterator[tuple[Task, TaskResult]]
 
 # Seconds to wait for a scheduler, and between two looks at whether to stop.
 CONNECT_PATIENCE, POLL_PERIOD = 10.0, 0.2
@@ -34,7 +34,7 @@ def in_processes(tasks: Sequence[Task], jobs: int, is_stopped: Callable[[], bool
     # A pool for each process, so that one death breaks no other task. A forked child would hang
     # in libraries whose threads it lacks.
     idle = [_pool() for _ in range(min(jobs, len(tasks)))]
-    running: dict[Future[Outcome], tuple[Task, ProcessPoolExecutor]] = {}
+    running: dict[Future[TaskResult], tuple[Task, ProcessPoolExecutor]] = {}
     try:
         while running or (waiting and not is_stopped()):
             while waiting and idle and not is_stopped():
@@ -45,7 +45,7 @@ def in_processes(tasks: Sequence[Task], jobs: int, is_stopped: Callable[[], bool
                 try:
                     outcome = future.result()
                 except BrokenProcessPool:
-                    outcome, pool = Outcome(failure="its process died"), _pool()
+                    outcome, pool = TaskResult(failure="its process died"), _pool()
                 idle.append(pool)
                 yield task, outcome
     finally:
@@ -78,7 +78,7 @@ def on_dask(tasks: Sequence[Task], address: str, is_stopped: Callable[[], bool])
                 try:
                     outcome = future.result()
                 except Exception as error:  # Such as a task that has killed several workers.
-                    outcome = Outcome(failure=f"the cluster could not run it: {one_line(error)}")
+                    outcome = TaskResult(failure=f"the cluster could not run it: {one_line(error)}")
                 yield running.pop(future), outcome
 
 

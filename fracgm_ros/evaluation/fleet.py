@@ -42,17 +42,17 @@ class Task:
         facts = [__version__, str(self.recording), sizes, asdict(self.options), asdict(self.limits)]
         return hashlib.sha256(json.dumps(facts, default=str).encode()).hexdigest()
 
-    def earlier_outcome(self) -> Outcome | None:
+    def earlier_outcome(self) -> TaskResult | None:
         """Return the outcome of this very task, if an earlier run has finished it."""
         with suppress(OSError, ValueError):
             is_whole = all((self.folder / name).is_file() for name in FILES[:4])
             if is_whole and (self.folder / DONE).read_text() == self.fingerprint():
-                return Outcome(json.loads((self.folder / METRICS).read_bytes()))
+                return TaskResult(json.loads((self.folder / METRICS).read_bytes()))
         return None
 
 
 @dataclass(frozen=True)
-class Outcome:
+class TaskResult:
     """What metrics.json holds of a task; or why there is none, as `failure`."""
 
     metrics: dict[str, Any] | None = None
@@ -84,7 +84,7 @@ def plan(
     return tasks
 
 
-def run_task(task: Task, progress: Progress = lambda *_: True, threads: int = 0) -> Outcome:
+def run_task(task: Task, progress: Progress = lambda *_: True, threads: int = 0) -> TaskResult:
     """Evaluate and write the results. Whatever goes wrong costs this task alone."""
     try:
         (task.folder / DONE).unlink(missing_ok=True)
@@ -94,8 +94,8 @@ def run_task(task: Task, progress: Progress = lambda *_: True, threads: int = 0)
             write_whole(task.folder / DONE, task.fingerprint().encode())
     except Exception as error:
         is_expected = isinstance(error, ValueError | OSError | MemoryError)
-        return Outcome(failure=one_line(error if is_expected else f"internal error: {error!r}"))
-    return Outcome(metrics)
+        return TaskResult(failure=one_line(error if is_expected else f"internal error: {error!r}"))
+    return TaskResult(metrics)
 
 
 def _safe(name: str) -> str:

@@ -70,7 +70,7 @@ class TimeCache:
         """
         stamps = self.stamps
         if self.static:
-            return _matrix(self._rows)
+            return _matrix(self._row(0))
         if not stamps:
             raise ExtrapolationError("no transform has come since time jumped back")
         after = min(bisect_left(stamps, stamp), len(stamps) - 1)

@@ -2,13 +2,15 @@
 
 It fits best if the sensor is taken to stand still. So whatever stays in one place close to the
 sensor, and hangs on to nothing that reaches farther out, is left out. If the sensor does stand
-still, the rest shows that just as well.
+still, the rest shows that just as well. A lidar's rings on the floor stay in one place too, and do
+not touch each other; they are known by their plane, which goes on farther out.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
+from fracgm_ros.cloud.cleaning import even_sample
 from fracgm_ros.cloud.pyramid import Pyramid
 from fracgm_ros.compute.jit import helper, kernel
 from fracgm_ros.geometry import Array
@@ -19,6 +21,9 @@ CELLS = 64
 # many scans, it is body if all of them hit it.
 PERSISTENCE = 8
 _HIT, _WORLD = 1, 2
+# The floor is sought among so many planes, through so many voxels at most. It holds this share of
+# the voxels just beyond the reach, within this share of a cell.
+PLANES, PLANE_SAMPLE, MIN_FLOOR_SHARE, FLOOR_THICKNESS = 64, 400, 0.15, 0.25
 
 
 class Body:
@@ -28,11 +33,13 @@ class Body:
         """Take its reach from a `cloud` in the sensor's frame."""
         self._reach = (0.5 if cloud.is_2d else 2) * cloud.near_field
         self._counts, self._scans = np.zeros((CELLS + 2,) * 3, np.int8), 0
+        self._floor = _floor(cloud.voxels, self._reach)
 
     def blank(self, points: Array) -> Array:
         """Set those of (N, 3) points that are body to (0, 0, 0). Return the counts to `keep`."""
         counts = self._counts.copy()
-        _count_and_blank(points, self._reach, counts, min(self._scans + 1, PERSISTENCE))
+        needed = min(self._scans + 1, PERSISTENCE)
+        _count_and_blank(points, self._reach, self._floor, counts, needed)
         return counts
 
     def keep(self, counts: Array) -> None:
@@ -40,8 +47,29 @@ class Body:
         self._counts, self._scans = counts, self._scans + 1
 
 
+def _floor(voxels: Array, reach: float) -> Array:
+    """Return (n, d) of the plane n . p = d that goes on beyond `reach`; d is infinite if none."""
+    ranges = np.linalg.norm(voxels, axis=1)
+    inner, outer = (even_sample(voxels[ranges // reach == k], PLANE_SAMPLE) for k in (0, 1))
+    none = np.array([0.0, 0.0, 1.0, np.inf])
+    if not (len(inner) and len(outer)):
+        return none
+    a, b, c = inner[np.random.default_rng(0).integers(len(inner), size=(3, PLANES))]
+    normals = np.cross(b - a, c - a)
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-300
+    offsets, thickness = np.einsum("pi,pi->p", normals, a), FLOOR_THICKNESS * 2 * reach / CELLS
+    near, far = (
+        np.mean(np.abs(np.einsum("ni,pi->np", each, normals) - offsets) < thickness, axis=0)
+        for each in (inner, outer)
+    )
+    # A plane through the sensor is one sweep of a beam, whatever it hits.
+    support = near * (far >= MIN_FLOOR_SHARE) * (np.abs(offsets) > thickness)
+    best = np.argmax(support)
+    return np.append(normals[best], offsets[best]) if support[best] else none
+
+
 @kernel
-def _count_and_blank(points: Array, reach: float, counts: Array, needed: int) -> None:
+def _count_and_blank(points: Array, reach: float, floor: Array, counts: Array, needed: int) -> None:
     """Update `counts`; blank the points in or beside a cell that has the `needed` count."""
     edge, per_length = CELLS + 2, (CELLS - 1e-6) / (2 * reach)
     flat, cell_of = counts.reshape(-1), np.zeros(len(points), np.int32)
@@ -73,7 +101,9 @@ def _count_and_blank(points: Array, reach: float, counts: Array, needed: int) ->
                 is_body[cell + _step(k)] = 1
     for i in range(len(points)):
         if cell_of[i] and is_body[cell_of[i]]:
-            points[i, 0] = points[i, 1] = points[i, 2] = 0.0
+            along = floor[0] * points[i, 0] + floor[1] * points[i, 1] + floor[2] * points[i, 2]
+            if abs(along - floor[3]) * per_length > 2 * FLOOR_THICKNESS:
+                points[i, 0] = points[i, 1] = points[i, 2] = 0.0
 
 
 @helper

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import sys
 from collections.abc import Callable
 from dataclasses import replace
@@ -100,8 +101,8 @@ def voxel_sizes(scans: tuple[Scan, Scan], settings: Settings) -> dict[float, Res
 
 
 def best_constraining(found: dict[float, Resolution]) -> float:
-    """Return the voxel size at which most surfels face the weakest direction."""
-    return max(found, key=lambda size: found[size].constraint)
+    """Return the voxel size that best fixes the weakest direction: by many, and small, surfels."""
+    return max(found, key=lambda size: found[size].constraint / math.sqrt(size))
 
 
 def _automatic_voxel(scans: tuple[Scan, Scan], settings: Settings) -> float:

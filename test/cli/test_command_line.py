@@ -14,13 +14,15 @@ from fracgm_ros.modes.settings import NodeSettings
 DOCS = Path(__file__).parents[2] / "docs"
 # Users' scripts depend on these: add to them, never take away.
 FLAGS = {
-    "register": "--correspondences --initial --json --output --plot --params-file",
+    "register": "--correspondences --initial --json --output --plot --params-file "
+    "--bin-layout --estimate-scale",
     "evaluate": "--out --overwrite --topic --target-topic --rate --ground-truth "
     "--ground-truth-frame --success-translation --success-rotation --max-ape --min-accepted "
-    "--params-file",
-    "play": "--rate --loop --topic --remap",
+    "--params-file --imu-topic --bin-layout --save-map --map-resolution --sweep --jobs "
+    "--scheduler --resume --baseline --fail-if-worse",
+    "play": "--rate --loop --topic --remap --bin-layout",
     "simulate": "--scans --scene --speed --beams --columns --noise --distort --seed --storage "
-    "--overwrite",
+    "--overwrite --scanner --wheels --wheel-noise --slip --imu --gyro-noise",
     "warmup": "--params-file",
 }
 

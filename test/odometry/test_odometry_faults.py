@@ -19,7 +19,6 @@ UNUSABLE = {
     "not a number": (np.full((500, 3), np.nan), "too few points"),
     "radar": (noise()[:12], "too few points"),
     "one point repeated": (np.ones((500, 3)), "coincide"),
-    "2D scanner": (laser_scan(), "2D scanner"),
     "raised 2D scanner": (laser_scan(0.4), "2D scanner"),
     "noise": (noise(), "no surfaces"),
 }
@@ -33,9 +32,10 @@ def test_an_unusable_first_scan_does_not_become_the_reference(name):
     assert_follows(feed(odometry, street_drive()[:3]), street_drive()[:3])
 
 
-@pytest.mark.parametrize("name", [*UNUSABLE, "another place"])
+@pytest.mark.parametrize("name", [*UNUSABLE, "another place", "2D scanner"])
 def test_a_rejected_scan_leaves_no_trace(name):
-    points = UNUSABLE[name][0] if name in UNUSABLE else room_drive()[0].points
+    foreign = {"another place": room_drive()[0].points, "2D scanner": laser_scan()}
+    points = UNUSABLE[name][0] if name in UNUSABLE else foreign[name]
     scans, disturbed = street_drive()[:5], Odometry()
     before = feed(disturbed, scans[:3])[-1]
     step = disturbed.add(points, 0.25)
@@ -103,7 +103,7 @@ def test_the_callers_arrays_are_neither_changed_nor_kept():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ((np.zeros((5, 2)), 0.0), r"points .* \(5, 2\)"),
+        ((np.zeros((5, 1)), 0.0), r"points .* \(5, 1\)"),
         (("cloud", 0.0), "points"),
         ((EMPTY, np.nan), "stamp .* nan"),
         ((EMPTY, None), "stamp .* None"),

@@ -131,7 +131,7 @@ def test_ranges_count_from_the_given_sensor(room):
 @pytest.mark.parametrize(
     ("arguments", "quoted"),
     [
-        ({"source": np.zeros((5, 2))}, r"source .*\(5, 2\)"),
+        ({"source": np.zeros((5, 1))}, r"source .*\(5, 1\)"),
         ({"target": "scan.ply"}, "target"),
         ({"voxel_size": -1}, "voxel_size .*-1"),
         ({"voxel_size": np.nan}, "voxel_size .*nan"),

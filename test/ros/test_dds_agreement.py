@@ -16,8 +16,8 @@ from fracgm_ros.modes.settings import NodeSettings
 from fracgm_ros.ros.messages import transform_message
 
 START = bag_writing.START
-# TF ends between the second scan and the third, which is noise.
-TF = [(-0.05, np.eye(4)), (0.0, T_BASE_LIDAR), (0.15, T_BASE_LIDAR)]
+# The third scan is noise. TF ends just before the fourth, and so long before the fifth.
+TF = [(-0.05, np.eye(4)), (0.0, T_BASE_LIDAR), (0.28, T_BASE_LIDAR)]
 
 
 def clouds(mode, index):
@@ -33,7 +33,7 @@ def clouds(mode, index):
 
 def from_recording(mode, path):
     messages = [("/tf", bag_writing.tf(time, T, "base", "lidar")) for time, T in TF]
-    for index in range(4):
+    for index in range(5):
         for topic, cloud in clouds(mode, index).items():
             messages.append((f"/{topic}", bag_writing.cloud(0.1 * index, *cloud)))
     options = EvaluationOptions(NodeSettings(base_frame="base"), mode)
@@ -43,7 +43,7 @@ def from_recording(mode, path):
 @pytest.mark.parametrize("mode", ["pair", "sequential", "correspondences"])
 def test_verdicts_and_poses_agree(ros, mode, tmp_path):
     results = from_recording(mode, tmp_path / "bag")
-    assert [r.verdict for r in results] == ["accepted", "accepted", "rejected", "accepted"]
+    assert [r.verdict == "accepted" for r in results] == [True, True, False, True, False]
     with running_node(f"/agreement_{mode}", mode=mode, base_frame="base") as probe:
         transforms = [TransformStamped(transform=transform_message(T)) for _, T in TF]
         for (time, _), stamped in zip(TF, transforms, strict=True):

@@ -62,7 +62,7 @@ def test_every_parameter_is_described(probe):
         probe, DescribeParameters, "describe_parameters", names=NAMES
     ).descriptors:
         assert descriptor.description
-        is_number = descriptor.dynamic_typing
+        is_number = descriptor.dynamic_typing and descriptor.name != "body_box"
         assert is_number == bool(descriptor.floating_point_range or descriptor.integer_range)
 
 

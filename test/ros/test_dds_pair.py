@@ -141,13 +141,13 @@ def test_a_radars_few_points_get_a_reason(probe):
     assert "too few points" in fault(probe, "rejected", source=cloud, target=cloud).message
 
 
-def test_a_2d_scanner_gets_a_reason_that_says_so(probe):
+def test_a_2d_scan_against_a_3d_one_gets_a_reason_that_says_so(probe):
     angles = np.linspace(-2.3, 2.3, 1081)
     reach = np.minimum(5 / abs(np.cos(angles)), 3 / np.maximum(abs(np.sin(angles)), 1e-9))
     reach[300:340], reach[700:790] = 2.0, 2.5
     points = np.c_[reach * np.cos(angles), reach * np.sin(angles), np.zeros(1081)]
     stamp = next(stamps)
-    source, target = cloud_message(points, stamp, "a"), cloud_message(points[9:], stamp, "b")
+    source, target = cloud_message(points, stamp, "a"), scan_message(0, stamp, "b")
     assert "2D scanner" in fault(probe, "rejected", source=source, target=target).message
 
 

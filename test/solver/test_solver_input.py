@@ -26,7 +26,7 @@ def solve(request, method):
 @pytest.mark.parametrize(
     ("name", "value", "quoted"),
     [
-        ("source", POINTS[:, :2], "(10, 2)"),
+        ("source", POINTS[:, :1], "(10, 1)"),
         ("target", POINTS.T, "(3, 10)"),
         ("target", POINTS[:7], "10 and 7"),
         ("c", 0, "got 0"),

@@ -129,7 +129,7 @@ def test_the_authors_example(data):
     ("arguments", "message"),
     [
         ({"target": np.zeros((4, 3))}, "5 and 4"),
-        ({"source": np.zeros((5, 2))}, r"\(5, 2\)"),
+        ({"source": np.zeros((5, 1))}, r"\(5, 1\)"),
         ({"noise_bound": -0.5}, "noise_bound.*-0.5"),
         ({"noise_bound": [1, 1]}, r"noise_bound.*\(2,\)"),
         ({"sigma": [1, 1, 0, 1, 1]}, "sigma must be positive, got 0.0 in row 2"),
