@@ -99,7 +99,7 @@ def run_task(task: Task, progress: Progress = lambda *_: True, threads: int = 0)
 
 
 def _safe(name: str) -> str:
-    return re.sub(r"[^\w.,=+-]|^[.-]", "_", name)[:MAX_NAME] or "_"
+    return re.sub(r"[^\w.,=+-]|^[.=+-]", "_", name)[:MAX_NAME] or "_"
 
 
 def _digest(text: object) -> str:

@@ -16,6 +16,8 @@ Columns = dict[str, Array]
 
 # Up to this coordinate float32, which every tool reads, keeps a quarter of a millimetre in metres.
 MAX_FLOAT32_COORDINATE = 4096.0
+# Formats that name their columns. Whoever loads one of the others expects three.
+_NAMED_COLUMNS = (".ply", ".pcd", ".csv")
 _COLOURS = ("red", "green", "blue")
 _PLY_TYPES = {"i1": "char", "u1": "uchar", "i2": "short", "u2": "ushort", "i4": "int", "u4": "uint"}
 
@@ -27,12 +29,14 @@ def check_cloud_name(path: Path) -> None:
 
 
 def write_cloud(path: Path, points: Array, fields: Mapping[str, Array] | None = None) -> None:
-    """Write (N, 3) points, and any (N,) `fields` of theirs.
+    """Write (N, 3) points, and any (N,) `fields` of theirs that the format can name.
 
     The points are float64 where float32 would lose precision, as with UTM.
     """
     check_cloud_name(path)
-    columns = {**dict(zip("xyz", points.T, strict=True)), **(fields or {})}
+    columns = dict(zip("xyz", points.T, strict=True))
+    if path.suffix.lower() in _NAMED_COLUMNS:
+        columns.update(fields or {})
     write_whole(path, _ENCODERS[path.suffix.lower()](columns))
 
 
@@ -87,7 +91,7 @@ def _npy(columns: Columns) -> bytes:
 
 
 def _table(columns: Columns, delimiter: str = " ") -> bytes:
-    buffer, has_header = io.BytesIO(), delimiter == "," or len(columns) > 3
+    buffer, has_header = io.BytesIO(), delimiter == ","
     header = delimiter.join(columns) if has_header else ""
     styles = ["%.13g"] * 3 + [
         "%.9g" if v.dtype == np.float32 else "%.17g" for v in [*columns.values()][3:]

@@ -83,7 +83,7 @@ class Localizer:
             step = replace(self._step(sweep, settings), restarted=step.restarted)
         if not self._is_tracking:
             with watch.stage("finding"):
-                step = self._find(step, settings)
+                step = self._find(step, sweep, settings)
         step = in_callers_frame(step, sweep, is_odometry=False)
         self._last = step.pose.copy() if step.accepted else self._last
         return replace(step, registration=watch.stamp(step.registration))
@@ -107,10 +107,12 @@ class Localizer:
         self._voxel_size = voxel_size
         return settings.updated(voxel_size=voxel_size)
 
-    def _find(self, step: Step, settings: Settings) -> Step:
+    def _find(self, step: Step, sweep: Sweep, settings: Settings) -> Step:
         """Return the step of the first fix, or else a lost one."""
         track, result = self._odometry.track, step.registration
-        if step.accepted and track is not None:
+        if step.accepted and track is not None and sweep.duration and not track.has_velocity:
+            result = Registration(False, "the first sweep cannot be deskewed before the second")
+        elif step.accepted and track is not None:
             try:
                 result = self._search(track, settings)
             except UnusableScanError as error:

@@ -49,7 +49,12 @@ class Motion:
         return [Guess(told, guesses[0].carried if has_jumped else told, not has_jumped), *guesses]
 
     def told_twist(self, sweep: Sweep, seconds: float) -> Array | None:
-        """Return the twist within a sweep according to the priors; None without any."""
+        """Return the twist within a sweep according to the priors; None without any.
+
+        A track's first sweep is distorted, and the second must be so too to fit it.
+        """
+        if not self.is_known:
+            return None
         told = self._told(sweep, screw(seconds * self.twist))
         twist = None if told is None else twist_of(told) / seconds
         if sweep.angular_velocity is None:

@@ -64,6 +64,11 @@ class Track:
         """Whether sweeps with times are taken to be distorted."""
         return self._deskewer.is_needed
 
+    @property
+    def has_velocity(self) -> bool:
+        """Whether a step has been measured, without which no sweep can be deskewed."""
+        return self._motion.is_known
+
     def extend(
         self, sweep: Sweep, seconds: float, settings: Settings, watch: Stopwatch
     ) -> Registration:
@@ -152,6 +157,8 @@ class Track:
     ) -> PoseEstimate:
         measured = self._twist_to(estimate.pose, seconds)
         predicted = self._motion.twist
+        if not self._motion.is_known and sweep.angular_velocity is not None:
+            measured[3:] = sweep.angular_velocity  # Two distorted sweeps tell it less well.
         if redone := self._deskewer.reconsider(sweep, estimate, measured, predicted, settings):
             earlier, estimate = redone.reference, redone
             self.local_map = self.local_map.restarted(earlier)

@@ -2,16 +2,19 @@
 
 import array
 import itertools
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from geometry_msgs.msg import TransformStamped
 from rcl_interfaces.srv import SetParameters
 from rclpy.parameter import Parameter
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.time import Time
 from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import PointField
+from std_msgs.msg import Header
 from tf2_msgs.msg import TFMessage
+from tf2_ros import Buffer, TransformListener
 
 from demo.probe import cloud_message
 from fracgm_ros.geometry import invert, pose_error, rigid, transform_points
@@ -114,11 +117,41 @@ def set_parameters(probe, **values):
         assert result.successful, result.reason
 
 
-def publish_extrinsics(probe, base, sensor):
-    extrinsics = TransformStamped(child_frame_id=sensor, transform=transform_message(T_BASE_LIDAR))
-    extrinsics.header.frame_id = base
+def at(seconds):
+    return Time(nanoseconds=round(1e9 * seconds))
+
+
+def stamped(seconds, T_parent_child, parent, child):
+    header = Header(stamp=at(seconds).to_msg(), frame_id=parent)
+    transform = transform_message(T_parent_child)
+    return TransformStamped(header=header, child_frame_id=child, transform=transform)
+
+
+def publish_extrinsics(probe, base, sensor, T_base_sensor=T_BASE_LIDAR):
     publisher = probe.node.create_publisher(TFMessage, "/tf_static", LATCHED)
-    publisher.publish(TFMessage(transforms=[extrinsics]))
+    publisher.publish(TFMessage(transforms=[stamped(0, T_base_sensor, base, sensor)]))
+
+
+def publish_tf(probe, *edge):
+    """Publish the arguments of `stamped` on /tf, once all who listen there will hear it."""
+    if not hasattr(probe, "tf"):
+        probe.tf = probe.node.create_publisher(TFMessage, "/tf", 100)
+        listeners = partial(probe.node.count_subscribers, "/tf")
+        probe.wait(lambda: probe.tf.get_subscription_count() >= listeners(), "TF's listeners")
+    probe.tf.publish(TFMessage(transforms=[stamped(*edge)]))
+
+
+def listen_to_tf(probe):
+    probe.buffer = Buffer()
+    probe.listener = TransformListener(probe.buffer, probe.node)
+    probe.connect()
+
+
+def looked_up(probe, parent, child, stamp):
+    """Wait until tf2 can answer; `listen_to_tf` must have been called."""
+    known = partial(probe.buffer.can_transform, parent, child, at(stamp))
+    probe.wait(known, f"tf2 to join {parent} and {child} at {stamp}")
+    return probe.buffer.lookup_transform(parent, child, at(stamp))
 
 
 def matrix(message):

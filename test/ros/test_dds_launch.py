@@ -7,37 +7,47 @@ import sys
 from contextlib import contextmanager
 
 import pytest
+import yaml
+from ament_index_python.packages import get_packages_with_prefixes
 from dds_support import (
     MOTION,
     ask,
     assert_near,
     call,
+    listen_to_tf,
+    logged,
+    looked_up,
     matches_message,
     scan_message,
     truth,
 )
 from rcl_interfaces.srv import GetParameters
 from rclpy.parameter import parameter_value_to_python
-from rclpy.time import Time
-from tf2_ros import Buffer, TransformListener
 
 from demo.node_process import PROFILE, Process
 from demo.probe import Probe
 
-pytestmark = pytest.mark.skipif(not shutil.which("ros2"), reason="ros2 launch is not on PyPI")
+ROS2 = shutil.which("ros2")
+pytestmark = pytest.mark.skipif(not ROS2, reason="ros2 launch is not on PyPI")
 
 LAUNCH_FILE = PROFILE.parents[1] / "launch" / "register.launch.py"
+
+
+def install(prefix, package, executable, command):
+    index = prefix / "share/ament_index/resource_index/packages" / package
+    script = prefix / "lib" / package / executable
+    for file in index, script:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.touch(0o755)
+    (prefix / "share" / package).mkdir()
+    script.write_text(f"#!/bin/sh\n{command}\n")
 
 
 @pytest.fixture(autouse=True)
 def installed(ros, tmp_path, monkeypatch):
     """Puts this checkout's node where launch_ros looks for it."""
-    index = tmp_path / "share/ament_index/resource_index/packages/fracgm_ros"
-    script = tmp_path / "lib/fracgm_ros/register_node"
-    for file in index, script:
-        file.parent.mkdir(parents=True)
-        file.touch(0o755)
-    script.write_text(f'#!/bin/sh\nexec {shlex.quote(sys.executable)} -m fracgm_ros.ros.main "$@"')
+    command = f'exec {shlex.quote(sys.executable)} -m fracgm_ros.ros.main "$@"'
+    install(tmp_path, "fracgm_ros", "register_node", command)
     monkeypatch.setenv("AMENT_PREFIX_PATH", str(tmp_path), prepend=os.pathsep)
     monkeypatch.setenv("PYTHONPATH", str(PROFILE.parents[1]), prepend=os.pathsep)
     monkeypatch.setenv("PYTHONUNBUFFERED", "1")
@@ -46,20 +56,12 @@ def installed(ros, tmp_path, monkeypatch):
 @contextmanager
 def launched(**arguments):
     words = [f"{name}:={value}" for name, value in arguments.items()]
-    with Process(["ros2", "launch", "--noninteractive", str(LAUNCH_FILE), *words]) as process:
+    with Process([ROS2, "launch", "--noninteractive", str(LAUNCH_FILE), *words]) as process:
         probe = Probe(process, "/" + arguments.get("namespace", ""))
-        probe.buffer = Buffer()
-        probe.listener = TransformListener(probe.buffer, probe.node)
-        probe.connect()
+        listen_to_tf(probe)
         yield probe
         probe.close()
     assert "finished cleanly" in process.log and "Traceback" not in process.log
-
-
-def looked_up(probe, parent, child, stamp):
-    time = Time(nanoseconds=round(1e9 * stamp))
-    probe.wait(lambda: probe.buffer.can_transform(parent, child, time), "tf2")
-    return probe.buffer.lookup_transform(parent, child, time)
 
 
 def test_pair():
@@ -86,3 +88,33 @@ def test_correspondences_and_only_given_arguments_override_the_file(tmp_path, se
         assert [parameter_value_to_python(value) for value in values] == [2, 0.2, 1e-7, True]
         ask(probe, correspondences=matches_message(7.0))
         assert_near(looked_up(probe, "42", "camera", 7.0), MOTION)
+
+
+def test_the_node_starts_although_rviz_is_missing():
+    if "rviz2" in get_packages_with_prefixes():
+        pytest.skip("RViz is installed")
+    with launched(rviz="true", body_box="[-1,-1,-1,1,1,1]") as probe:
+        assert "going on without RViz" in probe.process.log
+
+
+def test_rviz_takes_its_fixed_frame_from_the_parameter_file(tmp_path):
+    install(tmp_path, "rviz2", "rviz2", f'echo "$*" > "{tmp_path}/options"')
+    file = tmp_path / "robot.yaml"
+    file.write_text("/**: {ros__parameters: {mode: localize, of_another_node: 1}}")
+    with Process([ROS2, "launch", str(LAUNCH_FILE), f"params_file:={file}", "rviz:=1"]) as process:
+        probe = Probe(process)
+        logged(probe, "ready: mode localize")
+        probe.close()
+    assert "--fixed-frame map" in (tmp_path / "options").read_text()
+
+
+def test_a_bag_is_replayed_reliably(tmp_path, monkeypatch):
+    player, copy = tmp_path / "ros2", tmp_path / "qos.yaml"
+    player.write_text(f'#!/bin/sh\nfor last; do :; done\ncp "$last" "{copy}"\necho "played $*"\n')
+    player.chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
+    with launched(bag=tmp_path, namespace="robot", source="points", target="/map") as probe:
+        logged(probe, "--qos-profile-overrides-path")
+    profiles = yaml.safe_load(copy.read_text())
+    assert profiles["/robot/points"]["reliability"] == "reliable"
+    assert profiles["/map"]["durability"] == "transient_local"
