@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import argparse
 import io
+import os
+import shutil
 import statistics
 import subprocess
 import sys
@@ -14,6 +16,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.memory import in_fresh_process, peak_megabytes
 from fracgm_ros import Odometry
 from fracgm_ros.cli.main import main as fracgm
 from fracgm_ros.simulation.bag import TRUTH_TOPIC, write_bag
@@ -22,11 +25,13 @@ from fracgm_ros.simulation.scenes import street
 
 # Runs of each kind, taken in turns; the median counts.
 ROUNDS = 5
+# Recordings of a fleet.
+FLEET = 8
 
 
-def arguments_for(bag: Path) -> list[str]:
-    out = str(bag.with_name("results"))
-    return ["evaluate", str(bag), "--ground-truth", TRUTH_TOPIC, "--out", out, "--overwrite"]
+def arguments_for(*bags: Path) -> list[str]:
+    out = str(bags[0].with_name("results"))
+    return ["evaluate", *map(str, bags), "--ground-truth", TRUTH_TOPIC, "--out", out, "--overwrite"]
 
 
 def seconds_of_registration(scans: list[SimulatedScan]) -> float:
@@ -56,29 +61,54 @@ def measure_time(scans: list[SimulatedScan], bag: Path) -> None:
     print(f", ratio {whole / alone:.2f}")
 
 
-def peak_megabytes(bag: Path) -> float:
-    """Return the peak resident memory of the command in a process of its own."""
-    # A child's ru_maxrss starts at its parent's size, so the child reports its own high-water mark.
-    script = (
-        "import sys; from fracgm_ros.cli.main import main; assert main() == 0\n"
-        "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
-    )
-    command = [sys.executable, "-c", script, *arguments_for(bag)]
-    output = subprocess.run(command, check=True, capture_output=True, text=True).stdout
-    return int(output.split()[-1]) / 1024
+def _peak_of(arguments: list[str]) -> float:
+    with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()) as errors:
+        if fracgm(arguments):
+            raise RuntimeError(errors.getvalue())
+    return peak_megabytes()
+
+
+def _first_tenth(scans: list[SimulatedScan], bag: Path) -> Path:
+    short_bag = bag.with_name(bag.name + "_short")
+    if not short_bag.exists():
+        write_bag(short_bag, scans[: len(scans) // 10], bag.name)
+    return short_bag
+
+
+def _print_memory(whose: str, commands: list[list[str]]) -> None:
+    short, long = (in_fresh_process(_peak_of, command) for command in commands)
+    print(f"{whose} peak memory: a tenth {short:.0f} MB, whole {long:.0f} MB", end="")
+    print(f", ratio {long / short:.2f}")
 
 
 def measure_memory(scans: list[SimulatedScan], bag: Path) -> None:
-    short_bag = bag.with_name(bag.name + "_short")
-    write_bag(short_bag, scans[: len(scans) // 10], bag.name)
-    peak_megabytes(short_bag)  # Fills the kernel cache: compiling takes memory of its own.
-    short, long = peak_megabytes(short_bag), peak_megabytes(bag)
-    print(f"peak memory: {len(scans) // 10} scans {short:.0f} MB, {len(scans)} scans", end="")
-    print(f" {long:.0f} MB, ratio {long / short:.2f}")
+    _print_memory("the command's", [arguments_for(_first_tenth(scans, bag)), arguments_for(bag)])
+
+
+def measure_fleet(scans: list[SimulatedScan], bag: Path) -> None:
+    """Time whole processes, on copies of the bag."""
+
+    def fleet_of(original: Path, jobs: int) -> list[str]:
+        copies = [original.with_name(f"{original.name}_{number}") for number in range(FLEET)]
+        for copy in copies:
+            if not copy.exists():
+                shutil.copytree(original, copy, copy_function=os.link)
+        return [*arguments_for(*copies), f"--jobs={jobs}"]
+
+    seconds = []
+    for jobs in 1, 2:
+        command = [sys.executable, "-m", "fracgm_ros.cli", *fleet_of(bag, jobs)]
+        start = time.perf_counter()
+        subprocess.run(command, check=True, capture_output=True)
+        seconds.append(time.perf_counter() - start)
+    serial, parallel = seconds
+    print(f"{FLEET} recordings: serial {serial:.1f} s, --jobs 2 {parallel:.1f} s", end="")
+    print(f", ratio {parallel / serial:.2f}")
+    _print_memory("the coordinator's", [fleet_of(_first_tenth(scans, bag), 2), fleet_of(bag, 2)])
 
 
 def main() -> None:
-    measures = {"time": measure_time, "memory": measure_memory}
+    measures = {"time": measure_time, "memory": measure_memory, "fleet": measure_fleet}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=measures)
     parser.add_argument("--scans", type=int, default=300)

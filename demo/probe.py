@@ -83,10 +83,12 @@ class Probe:
         self.wait(lambda: self._peer in peers and "ready: " in self.process.log, "the node")
         self.node.destroy_subscription(newest)
 
-    def publisher(self, topic: str, qos: QoSProfile | int = QUEUE_DEPTH) -> Any:
-        """Return the cloud publisher of a topic, once it has a subscriber."""
+    def publisher(
+        self, topic: str, qos: QoSProfile | int = QUEUE_DEPTH, kind: type = PointCloud2
+    ) -> Any:
+        """Return the publisher of a topic, once it has a subscriber."""
         if topic not in self._publishers:
-            self._publishers[topic] = self.node.create_publisher(PointCloud2, topic, qos)
+            self._publishers[topic] = self.node.create_publisher(kind, topic, qos)
             self.wait(self._publishers[topic].get_subscription_count, f"a subscriber to {topic}")
         return self._publishers[topic]
 
