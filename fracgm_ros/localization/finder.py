@@ -91,7 +91,7 @@ def _conclude(
     scan: Scan, ranked: list[PoseEstimate], window: Window | None, settings: Settings
 ) -> Registration:
     """Return the ``T_map_scan`` of the best candidate, if it is alone and a search proves it."""
-    overlap = ranked[0].quality.coverage * ranked[0].quality.inlier_ratio if ranked else 0.0
+    overlap = ranked[0].quality.fitting if ranked else 0.0
     if overlap < (MIN_OVERLAP_2D if scan.is_2d else MIN_OVERLAP):
         return Registration(
             False,

@@ -152,6 +152,11 @@ class Localizer:
         pose: Array = result.transform @ track.last.pose
         nearby = NearbyMap(places, pose, reach_of(seen.scan.pyramid(settings.voxel_size)))
         estimate = align_to(nearby.frame, track.last.scan, pose, pose, 0, settings)
+        # Odometry may have guessed its way from what was recognised to this scan.
+        if estimate.num_degenerate:
+            reason = f"degenerate: nothing fixes {estimate.degenerate_directions}; move on"
+            self._searched = None
+            return Registration(False, reason)
         track.move_into(nearby, estimate)
         own = estimate.registration
         reason = f"found in the map: {result.reason}"

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from fracgm_ros.cloud.scan import Scan
 from fracgm_ros.compute.threads import run_all
-from fracgm_ros.geometry import Array, invert, rigid
+from fracgm_ros.geometry import Array, invert, pose_error, rigid
 from fracgm_ros.icp.pair import FINE_SAMPLES, CloudPair
 from fracgm_ros.odometry.local_map import Frame
 from fracgm_ros.odometry.prediction import Guess
@@ -24,6 +24,8 @@ PREDICTION_LEVEL = 4
 MIN_COVERAGE = 0.4
 # Length of the mean normal past which a scan shows one plane, which says too little.
 ONE_PLANE = 0.9
+# Degrees. Roads and corridors look the same both ways: a larger turn is more likely a flip.
+MAX_UNEXPECTED_ROTATION = 90.0
 
 
 class PoseEstimate(NamedTuple):
@@ -61,6 +63,10 @@ class Prediction(NamedTuple):
         """The likeliest 4x4 ``T_odom_scan``."""
         pose: Array = self.last.pose @ self.guesses[0].start
         return pose
+
+    def is_flip(self, pose: Array) -> bool:
+        """Return whether a 4x4 ``T_odom_scan`` faces the other way."""
+        return pose_error(pose, self.pose)[0] > MAX_UNEXPECTED_ROTATION
 
 
 def prepare_for_tracking(scan: Scan, model: Scan, settings: Settings) -> None:

@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from fracgm_ros.cloud.scan import Scan
-from fracgm_ros.geometry import Array, invert, pose_error
+from fracgm_ros.geometry import Array, invert
 from fracgm_ros.icp.pair import DISTINCT_POSES
 from fracgm_ros.odometry.estimate import PoseEstimate, Prediction, search_for, track_from
 from fracgm_ros.odometry.motion import separation
-from fracgm_ros.odometry.planar_step import search_planar
+from fracgm_ros.odometry.planar_step import AMPLE_OVERLAP, search_planar
 from fracgm_ros.odometry.prediction import FIRM_CONSTRAINT, Guess
 from fracgm_ros.odometry.recent_steps import RecentSteps
 from fracgm_ros.registration.clouds import CERTAIN
@@ -21,8 +21,6 @@ from fracgm_ros.validation.ranking import AMPLE_SUPPORT
 
 # A pose needs so many times the score of one that a likelier guess leads to.
 CLEARLY_BETTER = 1.25
-# Degrees. Roads and corridors look the same both ways: a larger turn is more likely a flip.
-MAX_UNEXPECTED_ROTATION = 90.0
 _EITHER_WAY_ROUND = "ambiguous: the scan fits the other way round too; turn more slowly here"
 
 
@@ -56,7 +54,9 @@ def validate_or_search(
     # Before a speed is known, only firm shapes prove that the scan is not merely lying on itself.
     weakest = np.linalg.eigvalsh(tracked.constraint)[0]
     is_expected = prediction.is_timely and (prediction.is_informed or weakest > 3 * FIRM_CONSTRAINT)
-    # A 2D scan shows too little to prove a pose that was not predicted.
+    # A 2D scan shows too little to prove a pose that was not predicted, or hardly fits the map.
+    if tracked.scan.is_2d and prediction.is_in_saved_map:
+        is_expected &= tracked.quality.fitting > AMPLE_OVERLAP
     if is_expected and is_certain(tracked, prediction, recent, settings, tracked.scan.is_2d):
         return tracked
 
@@ -70,7 +70,7 @@ def validate_or_search(
     if is_plausible and (is_same or _likelier(tracked, searched) is tracked):
         # Of poses that the scan cannot tell apart, the predicted one is likeliest.
         return searched if is_same and searched.registration.accepted else tracked
-    is_flip = pose_error(searched.pose, prediction.pose)[0] > MAX_UNEXPECTED_ROTATION
+    is_flip = prediction.is_flip(searched.pose)
     if not searched.registration.accepted:
         # A direction that the search found free may be one that the prediction can carry.
         guess = Guess(invert(prediction.last.pose) @ searched.pose, prediction.guesses[0].carried)

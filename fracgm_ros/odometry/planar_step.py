@@ -33,6 +33,8 @@ VIOLATIONS, SCORE_RATIO = (-1.4, 0.02, 0.2), (-1.6, 0.1, 0.3)
 TIE = 0.9
 # A saved map holds all that is seen. So much of a scan must lie on it.
 MIN_OVERLAP_WITH_MAP = 0.3
+# And so much, if it faces the other way than predicted, or is to do without a search.
+AMPLE_OVERLAP = 0.55
 
 
 def search_planar(
@@ -78,7 +80,7 @@ def _judged(
     estimate: PoseEstimate, score_ratio: float, prediction: Prediction, settings: Settings
 ) -> PoseEstimate | Registration:
     quality = estimate.quality
-    overlap = quality.coverage * quality.inlier_ratio
+    overlap = quality.fitting
     weakest = np.linalg.eigvalsh(estimate.constraint)[1]
     reasons = {
         "overlap": REASONS["overlap"].format(overlap=overlap),
@@ -92,7 +94,10 @@ def _judged(
         "ratio": _term(score_ratio, *SCORE_RATIO),
         "weakest": _term(weakest, *WEAKEST),
     }
-    needed = MIN_OVERLAP_WITH_MAP * prediction.is_in_saved_map
+    needed = AMPLE_OVERLAP if prediction.is_flip(estimate.pose) else MIN_OVERLAP_WITH_MAP
+    needed *= prediction.is_in_saved_map
+    if prediction.is_in_saved_map and estimate.num_degenerate and not prediction.is_timely:
+        return Registration(False, f"degenerate: nothing fixes {estimate.degenerate_directions}")
     verdict = from_odds(
         (math.exp(-sum(log_odds.values())), reasons[min(log_odds, key=log_odds.__getitem__)]),
         ((score_ratio / TIE) ** (2 * VETO_POWER), reasons["ratio"]),

@@ -32,6 +32,11 @@ class FitQuality(NamedTuple):
     intruding: float  # share of the source that lies in the target's free space
     score: float  # to rank poses by
 
+    @property
+    def fitting(self) -> float:
+        """The share of the source that is inliers."""
+        return self.coverage * self.inlier_ratio
+
 
 def measure_quality(alignment: Alignment) -> FitQuality:
     """Return the quality of an alignment, over all of the source's surfels."""
