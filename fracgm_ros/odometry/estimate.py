@@ -136,7 +136,7 @@ def track_from(
 
 
 def search_for(
-    scan: Scan, prediction: Prediction, settings: Settings, watch: Stopwatch
+    scan: Scan, prediction: Prediction, thorough: bool, settings: Settings, watch: Stopwatch
 ) -> PoseEstimate | Registration:
     """Register the scan to the last one or the model, then align it to the model.
 
@@ -145,9 +145,10 @@ def search_for(
     model, last = prediction.model, prediction.last
     found = []
     for target in (last,) if last.scan is model.scan else (last, model):
-        result = register_scans(scan, target.scan, settings, invert(target.pose) @ prediction.pose)
+        guess = invert(target.pose) @ prediction.pose
+        result = register_scans(scan, target.scan, settings, guess, thorough=thorough)
         found.append((result, target))
-        if result.accepted:
+        if result.accepted or not thorough:
             break
     result, target = max(found, key=lambda each: (each[0].accepted, each[0].overlap))
     if not result.overlap:

@@ -62,8 +62,9 @@ def validate_or_search(
 
     if tracked.scan.is_2d:
         return search_planar(tracked, prediction, settings, watch)
-    searched = search_for(tracked.scan, prediction, settings, watch)
     is_plausible = _is_plausible(tracked, prediction, recent, settings)
+    # To beat a plausible pose, another must be so good that the cheap rounds find it.
+    searched = search_for(tracked.scan, prediction, not is_plausible, settings, watch)
     if isinstance(searched, Registration):
         return tracked if is_plausible else searched
     is_same = _is_near(searched, tracked.pose, settings)

@@ -69,14 +69,16 @@ def register_scans(
     settings: Settings,
     initial: Array | None = None,
     window: Window | None = None,
+    thorough: bool = True,
 ) -> Registration:
     """Do the same for two scans, which keep their features for the next registration.
 
-    With a `window`, only the transforms inside it count.
+    With a `window`, only the transforms inside it count. Unless it is `thorough`, the search ends
+    after the cheap rounds.
     """
     watch, scans = Stopwatch(), (source, target)
     try:
-        pair, best = _search(scans, settings, initial, window, watch)
+        pair, best = _search(scans, settings, initial, window, thorough, watch)
         if (
             best
             and best.verdict.accepts(settings.min_confidence)
@@ -84,7 +86,7 @@ def register_scans(
         ):
             near = pair.target.near_field
             scans = source.beyond(near, settings), target.beyond(near, settings)
-            pair, best = _search(scans, settings, initial, window, watch)
+            pair, best = _search(scans, settings, initial, window, thorough, watch)
     except UnusableScanError as error:
         reason = _unit_mismatch(scans) or str(error)
         return watch.stamp(Registration(False, reason, voxel_size=settings.voxel_size))
@@ -99,6 +101,7 @@ def _search(
     settings: Settings,
     initial: Array | None,
     window: Window | None,
+    thorough: bool,
     watch: Stopwatch,
 ) -> tuple[CloudPair, Candidate | None]:
     # Prepare the clouds: downsample, and estimate normals.
@@ -108,7 +111,7 @@ def _search(
     # Propose poses from FPFH matches, in ever larger rounds, until one is certain.
     schedule = Schedule(scans, pair.voxel_size, settings, watch, window)
     latest: dict[Search, Candidate] = {}
-    for search in schedule.propose(initial):
+    for search in schedule.propose(initial, thorough):
         # Align the best pose with FracGM, and validate it.
         if candidate := best_candidate(search, latest.get(search), settings, watch):
             latest[search] = candidate

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import islice
 
 from fracgm_ros.cloud.pyramid import Pyramid
 from fracgm_ros.cloud.scan import Scan, UnusableScanError
@@ -33,12 +34,13 @@ class Schedule:
         self._settings, self._watch, self._window = settings, watch, window
         self._searches: dict[tuple[Pyramid, ...], Search] = {}
 
-    def propose(self, guess: Array | None) -> Iterator[Search]:
+    def propose(self, guess: Array | None, thorough: bool) -> Iterator[Search]:
         """Run round after round, from cheap to thorough; yield a search when it has new poses.
 
         A 4x4 `guess` of ``T_target_source`` comes last, so that a wrong one spoils nothing.
         """
-        yield from (search for search, size in self._rounds() if search.run(size))
+        rounds = islice(self._rounds(), None if thorough else 2)
+        yield from (search for search, size in rounds if search.run(size))
         if guess is not None:
             for search in self._searches.values():
                 search.add_guess(guess)
