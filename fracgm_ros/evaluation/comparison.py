@@ -56,7 +56,7 @@ def read_baseline(folder: Path) -> dict[str, dict[str, Any]]:
         with errors_about(file):
             try:
                 metrics = json.loads(decode(file.read_bytes()))
-                version = metrics["format_version"]
+                version = int(metrics["format_version"])
                 # All that a comparison will read.
                 _figures(metrics), metrics["settings"].items(), Path(metrics["recording"])
             except (ValueError, LookupError, TypeError, AttributeError) as error:

@@ -59,9 +59,13 @@ class Table:
         return None
 
     def header_names(self) -> list[str]:
-        """Return the names in the last line above the rows that has one for each number, if any."""
+        """Return the names in a line above the rows that has one for each number, if any.
+
+        A row of units repeats itself, so the line with the most different ones counts.
+        """
         found = (self._names(line) for line in reversed(self.preamble))
-        return next((n for n in found if self.numeric_columns[-1] < len(n) <= self.width), [])
+        fitting = [n for n in found if self.numeric_columns[-1] < len(n) <= self.width]
+        return max(fitting, key=lambda names: len(set(names)), default=[])
 
     def unnamed_columns(self, expected: str) -> list[int]:
         """Return the numeric columns, unless a header says that they are not the `expected`."""

@@ -48,7 +48,7 @@ def find_columns(table: Table) -> Columns:
                 _check_unused(table, columns)
                 return Columns(columns[: len(stamp)], columns[len(stamp) :])
     columns = table.numeric_columns
-    if (start := _ECHO_LAYOUTS.get(table.width)) and _is_echo(table):
+    if (start := _ECHO_LAYOUTS.get(columns[-1] + 1)) and _is_echo(table):
         return Columns([0, 1], list(range(start, start + 7)))
     if len(columns) in (8, 9):  # A matrix's order shows in its being rigid; this one does not.
         table.unnamed_columns("timestamp, x, y, z, qx, qy, qz and qw")
@@ -63,7 +63,7 @@ def find_columns(table: Table) -> Columns:
 
 def _is_echo(table: Table) -> bool:
     """Return whether the rows are seconds, nanoseconds and then a frame's name."""
-    cells = table.dialect.split(table.rows[0][1])
+    cells = [cell.strip() for cell in table.dialect.split(table.rows[0][1])]
     return len(cells) > 9 and cells[0].isdigit() and cells[1].isdigit() and not is_number(cells[2])
 
 

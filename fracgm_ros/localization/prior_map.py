@@ -30,8 +30,10 @@ MIN_VOXEL = 1.4
 # A map adds the errors of its poses to the sensor's noise, so its voxels are larger than a scan's.
 COARSENING = 1.4
 # A 2D map's voxel grows, from so many spacings or so many across the map, until this share of
-# them lie on lines.
-MIN_VOXEL_2D, MOST_VOXELS_ACROSS, MIN_LINE_SHARE = 2.0, 3000, 0.68
+# them lie on lines, or that share gains less than this.
+MIN_VOXEL_2D, MOST_VOXELS_ACROSS, MIN_LINE_SHARE, MIN_GAIN = 2.0, 3000, 0.68, 0.03
+# In voxels that are so many times a scan's own, it has no shape left and fits anywhere.
+MAX_COARSENING_2D = 4.0
 
 
 class PriorMap:
@@ -62,7 +64,7 @@ class PriorMap:
     def voxel_for(self, wanted: float) -> float:
         """Return a voxel size near the `wanted` one that the map can give, or has been given."""
         if self.is_2d:
-            return self._voxel_2d
+            return min(self._voxel_2d, MAX_COARSENING_2D * wanted)
         wanted = max(COARSENING * wanted, MIN_VOXEL * self._spacing)
         prepared = self._places.voxel_size if self._places else math.inf
         return prepared if 0.5 < wanted / prepared < 2 else wanted
@@ -71,13 +73,16 @@ class PriorMap:
     def _voxel_2d(self) -> float:
         """The finest size at which walls are lines. One 2D scan says little of a whole building."""
         scan = Scan.of_map(self.points, Settings())
-        shares: dict[float, float] = {}
         size = max(MIN_VOXEL_2D * self._spacing, scan.size() / MOST_VOXELS_ACROSS)
-        while len(shares) < MAX_TRIES and max(shares.values(), default=0) < MIN_LINE_SHARE:
-            voxels = lasting_voxels(self.points, size)
-            shares[size] = fit_lines(voxels, size, np.zeros(3))[1].mean()
-            size *= math.sqrt(2)
-        return COARSENING * max(shares, key=shares.__getitem__)
+        before = 0.0
+        for _ in range(MAX_TRIES):
+            share = fit_lines(lasting_voxels(self.points, size), size, np.zeros(3))[1].mean()
+            if before > 0.5 and share < before + MIN_GAIN:
+                return COARSENING * size / math.sqrt(2)  # The rest is clutter at any size.
+            if share >= MIN_LINE_SHARE:
+                break
+            before, size = share, size * math.sqrt(2)
+        return COARSENING * size
 
     def places(self, voxel_size: float, features: str) -> Places:
         """Return the map's surfels, indexed by place. Raises UnusableScanError."""

@@ -53,7 +53,9 @@ def validate_pose(alignment: Alignment, ranking: Ranking, evidence: Evidence) ->
         ((MIN_OVERLAP / overlap) ** VETO_POWER, "overlap"),
         ((needed_detail / max(evidence.detail_share, 1e-3)) ** (VETO_POWER / 2), "detail"),
     )
-    reason = REASONS[verdict.reason].format(
+    # 2D scans have no features; their support is their overlap.
+    cause = "overlap" if evidence.is_2d and verdict.reason == "support" else verdict.reason
+    reason = REASONS[cause].format(
         support=evidence.terms.support,
         detail=evidence.detail_share,
         walls="two lines" if evidence.is_2d else "three planes",

@@ -67,3 +67,14 @@ def test_output_keeps_fields_and_turns_normals(fracgm, tmp_path, street_scans, s
     np.testing.assert_array_equal([fields[n] for n in names.split(",")[6:]], kept[:, 6:].T)
     turned = (invert(target.pose) @ source.pose)[:3, 0]
     np.testing.assert_allclose([fields[n][0] for n in ("nx", "ny", "nz")], turned, atol=0.005)
+
+
+@pytest.mark.parametrize("name", ["final", "9_23"])
+def test_a_real_robot_moves_as_its_wheels_say_in_a_cluttered_nav2_map(fracgm, data, tmp_path, name):
+    bag, file = data / "planar" / "bag", data / "planar" / "maps" / f"mac_1st_floor_{name}.yaml"
+    flags = "--ground-truth=/odom", "--map", file, "--out", tmp_path
+    assert fracgm("evaluate", bag, *flags).code == 0
+    ours, wheels = (np.loadtxt(tmp_path / n) for n in ("trajectory.tum", "truth_at_scans.tum"))
+    ours, wheels = (a[np.isin(a[:, 0], b[:, 0])] for a, b in ((ours, wheels), (wheels, ours)))
+    steps = [np.linalg.norm(np.diff(each[:, 1:3], axis=0), axis=1) for each in (ours, wheels)]
+    assert len(ours) > 300 and np.abs(steps[0] - steps[1]).max() < 0.3
