@@ -28,6 +28,9 @@ MIN_OVERLAP = 0.45
 MIN_OVERLAP_2D = 0.33
 # The second-best candidate is out when it has less than this share of the best one's score.
 MAX_SCORE_RATIO = 0.6
+# And the best must leave less than this share as much of the cloud unexplained: between two places
+# with the right walls and the wrong furniture, scores differ by chance.
+MAX_UNEXPLAINED_RATIO = 0.92
 # A hint may be off by this share of the sensor's reach plus so many voxels, and by so many degrees.
 HINT_REACH, HINT_VOXELS, HINT_DEGREES = 0.15, 20.0, 50.0
 
@@ -87,6 +90,13 @@ def _score(estimate: PoseEstimate) -> float:
     return estimate.quality.score * estimate.quality.coverage**3
 
 
+def _ratio(best: PoseEstimate, second: PoseEstimate) -> float:
+    """Return how well the second-best candidate fits, as a share of the best."""
+    ours, theirs = best.quality.fitting, second.quality.fitting
+    explains_more = 1 - ours < MAX_UNEXPLAINED_RATIO * (1 - theirs)
+    return max(_score(second) / _score(best), 0.0 if explains_more else theirs / ours)
+
+
 def _conclude(
     scan: Scan, ranked: list[PoseEstimate], window: Window | None, settings: Settings
 ) -> Registration:
@@ -99,7 +109,7 @@ def _conclude(
             "that the map is of this place",
         )
     best, *others = ranked
-    if others and (ratio := _score(others[0]) / _score(best)) > MAX_SCORE_RATIO:
+    if others and (ratio := _ratio(best, others[0])) > MAX_SCORE_RATIO:
         return Registration(
             False,
             f"ambiguous: another place fits {ratio:.0%} as well; move on until the view tells them "

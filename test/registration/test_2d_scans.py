@@ -69,3 +69,10 @@ def test_they_are_found_only_in_their_own_map(seed, is_found):
     assert step.accepted == is_found
     if is_found:
         assert_right(step, step.pose, rigid(None, (0, 0, -1)) @ scan.pose)
+
+
+def test_the_right_walls_with_other_furniture_are_no_fix():
+    localizer = Localizer(merged(drive(room(7), 12, SCANNER, speed=10, seed=7), 0.05)[:, :2])
+    for scan in drive(room(2), 40, SCANNER):
+        ahead = np.abs(np.arctan2(scan.points[:, 1], scan.points[:, 0])) < np.radians(120)
+        assert not localizer.add(scan.points[ahead], scan.stamp).accepted

@@ -26,7 +26,7 @@ def is_right(result, truth):
 @pytest.mark.parametrize(
     ("name", "fewest"),
     [
-        *[("room_16", 8), ("corridor_16", 12), ("cabinet", 20), ("solid_state", 48)],
+        *[("room_16", 8), ("corridor_16", 13), ("cabinet", 21), ("solid_state", 46)],
         *[("solid_state_low", 0), ("solid_state_map", 20), ("campus", 30), ("campus_map", 10)],
         *[("vehicle", 4), ("objects", 2), ("traps", 0)],
     ],
