@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from contextlib import suppress
 from dataclasses import replace
 
@@ -28,6 +29,8 @@ MIN_OVERLAP = 0.45
 MIN_OVERLAP_2D = 0.33
 # The second-best candidate is out when it has less than this share of the best one's score.
 MAX_SCORE_RATIO = 0.6
+# Each search is one more chance for noise to pass that. After so many, the share falls, to half.
+FREE_SEARCHES = 5
 # And the best must leave less than this share as much of the cloud unexplained: between two places
 # with the right walls and the wrong furniture, scores differ by chance.
 MAX_UNEXPLAINED_RATIO = 0.92
@@ -41,6 +44,7 @@ class Finder:
     def __init__(self, hint: Array | None = None) -> None:
         self.hint = hint
         self._candidates: list[Array] = []  # T_map_odom
+        self._searches = 0
 
     def find(self, seen: Frame, places: Places, settings: Settings) -> Registration:
         """Return the ``T_map_odom`` for all that was `seen`, or why it is not known yet.
@@ -52,10 +56,12 @@ class Finder:
         if self.hint is not None:
             distance = HINT_REACH * reach + HINT_VOXELS * settings.voxel_size
             windows.insert(0, Window(self.hint @ seen.pose, distance, HINT_DEGREES))
+        self._searches += 1
+        max_ratio = MAX_SCORE_RATIO * min(max(math.sqrt(FREE_SEARCHES / self._searches), 0.5), 1.0)
         # A hint is checked, not believed: if nothing near it fits, the whole map is searched.
         for window in windows:
             ranked = self._rank(seen, places, window, reach, settings)
-            result = _conclude(seen.scan, ranked, window, settings)
+            result = _conclude(seen.scan, ranked, window, max_ratio, settings)
             if result.accepted:
                 break
         T_seen_odom = invert(seen.pose)
@@ -98,7 +104,11 @@ def _ratio(best: PoseEstimate, second: PoseEstimate) -> float:
 
 
 def _conclude(
-    scan: Scan, ranked: list[PoseEstimate], window: Window | None, settings: Settings
+    scan: Scan,
+    ranked: list[PoseEstimate],
+    window: Window | None,
+    max_ratio: float,
+    settings: Settings,
 ) -> Registration:
     """Return the ``T_map_scan`` of the best candidate, if it is alone and a search proves it."""
     overlap = ranked[0].quality.fitting if ranked else 0.0
@@ -109,7 +119,7 @@ def _conclude(
             "that the map is of this place",
         )
     best, *others = ranked
-    if others and (ratio := _ratio(best, others[0])) > MAX_SCORE_RATIO:
+    if others and (ratio := _ratio(best, others[0])) > max_ratio:
         return Registration(
             False,
             f"ambiguous: another place fits {ratio:.0%} as well; move on until the view tells them "

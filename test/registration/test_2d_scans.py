@@ -73,6 +73,6 @@ def test_they_are_found_only_in_their_own_map(seed, is_found):
 
 def test_the_right_walls_with_other_furniture_are_no_fix():
     localizer = Localizer(merged(drive(room(7), 12, SCANNER, speed=10, seed=7), 0.05)[:, :2])
-    for scan in drive(room(2), 40, SCANNER):
+    for scan in drive(room(2), 130, SCANNER):
         ahead = np.abs(np.arctan2(scan.points[:, 1], scan.points[:, 0])) < np.radians(120)
         assert not localizer.add(scan.points[ahead], scan.stamp).accepted
