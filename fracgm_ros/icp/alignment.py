@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from fracgm_ros.geometry import Array
 from fracgm_ros.icp.association import Fit
 from fracgm_ros.icp.covariance import pose_covariance
@@ -51,8 +53,8 @@ def align_pair(
     fine = align_finely(pair, pose, settings)
     measured = pair.measure(fine.fit.poses)
     degeneracy, pose = find_degeneracy(pair, measured), fine.fit.poses[0]
-    if prior is not None and (count := degeneracy.num_degenerate):
-        pose = degeneracy.moved(
-            pose, degeneracy.offsets(pose, pair.in_model(prior[None])[0])[:count]
-        )
+    if prior is not None and degeneracy.num_degenerate:
+        source = pair.source
+        sensor = np.zeros(3) if source.viewpoint is None else source.viewpoint
+        pose = degeneracy.carried(pose, pair.in_model(prior[None])[0], sensor, source.radius)
     return Alignment(pair, pose, fine, measured, degeneracy)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracgm_ros.geometry import Array, invert, rigid, screw, skew, twist_of
+from fracgm_ros.geometry import Array, invert, rigid, screw, skew, transform_points, twist_of
 from fracgm_ros.icp.association import POINT, Fit
 from fracgm_ros.icp.pair import FINE_SAMPLES, CloudPair
 from fracgm_ros.solver.motion import FREE_AXES
@@ -48,6 +48,18 @@ class Degeneracy(NamedTuple):
         twist = twist_of(invert(pivot) @ goal @ invert(pose) @ pivot)
         offsets: Array = np.linalg.lstsq(self.directions, twist, rcond=None)[0]
         return offsets
+
+    def carried(self, pose: Array, goal: Array, sensor: Array, radius: float) -> Array:
+        """Return a 4x4 `pose`, moved as near to `goal` as the degenerate directions allow.
+
+        Near means the position of the (3,) point `sensor` of the source, and the rotation times
+        `radius`. At the inliers, a goal's wrong rotation would pass for a translation.
+        """
+        free, (v, w) = slice(self.num_degenerate), np.split(self.directions, 2)
+        here, there = (transform_points(each, sensor[None])[0] for each in (pose, goal))
+        effects = np.vstack([v + skew(self.pivot - here) @ w, radius * w])[:, free]
+        wanted = np.concatenate([there - here, radius * twist_of(goal @ invert(pose))[3:]])
+        return self.moved(pose, np.linalg.lstsq(effects, wanted, rcond=None)[0])
 
     def moved(self, pose: Array, offsets: Array) -> Array:
         """Return a 4x4 `pose` moved by `offsets` along the first ``len(offsets)`` directions."""

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from odometry_support import LIDAR, errors, feed, pose_at, scans_from
+from odometry_support import LIDAR, assert_follows, errors, feed, pose_at, scans_from
 
 from fracgm_ros import Odometry
 from fracgm_ros.simulation.lidar import Lidar, drive
@@ -57,3 +57,16 @@ def test_a_bare_floor_gives_no_pose():
     for lidar in (LIDAR, replace(SHORT_SIGHTED, noise=0.08)):
         scans = scans_from(floor, [pose_at(x=0.1 * i) for i in range(3)], lidar)
         assert not any(step.accepted for step in feed(Odometry(), scans)[1:])
+
+
+def test_a_narrow_view_that_pans_over_a_bare_wall_does_not_slide_along_it():
+    floor, wall = Solid("box", (0, 0, -1), (1e3, 1e3, 1)), Solid("box", (5, 0, 2), (1, 1e3, 2))
+    poses = [pose_at(yaw_deg=3 * i) for i in range(8)]
+    lidar = Lidar(64, 1024, (-35.0, 25.0))
+    scans = [
+        replace(scan, points=scan.points[scan.points[:, 0] > 1.5 * np.abs(scan.points[:, 1])])
+        for scan in scans_from(Scene([floor, wall], None, 0.0), poses, lidar)
+    ]
+    steps = feed(Odometry(), scans)
+    assert "carries translation" in steps[-1].reason
+    assert_follows(steps, scans)
