@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -42,19 +42,21 @@ class Alignment:
         """The 6x6 covariance of `transform`, in ROS's order."""
         return pose_covariance(self.pair, self.fine.fit, self.degeneracy)
 
+    def carried(self, prior: Array, knows_rotation: bool = True) -> Alignment:
+        """Return the alignment with the 4x4 ``T_target_source`` `prior` in degenerate directions.
 
-def align_pair(
-    pair: CloudPair, pose: Array, settings: Settings, prior: Array | None = None
-) -> Alignment:
-    """Align finely from a 4x4 `pose`. In degenerate directions the result is `prior`, if given.
+        If the prior's rotation is a mere assumption, even a weak measurement overrules it.
+        """
+        if not self.degeneracy.num_degenerate:
+            return self
+        source, goal = self.pair.source, self.pair.in_model(self.pair.centred(prior)[None])[0]
+        sensor = np.zeros(3) if source.viewpoint is None else source.viewpoint
+        pose = self.degeneracy.carried(self.pose, goal, sensor, source.radius, knows_rotation)
+        return replace(self, pose=pose)
 
-    Both poses are between the centred clouds.
-    """
+
+def align_pair(pair: CloudPair, pose: Array, settings: Settings) -> Alignment:
+    """Align finely from a 4x4 `pose` between the centred clouds."""
     fine = align_finely(pair, pose, settings)
     measured = pair.measure(fine.fit.poses)
-    degeneracy, pose = find_degeneracy(pair, measured), fine.fit.poses[0]
-    if prior is not None and degeneracy.num_degenerate:
-        source = pair.source
-        sensor = np.zeros(3) if source.viewpoint is None else source.viewpoint
-        pose = degeneracy.carried(pose, pair.in_model(prior[None])[0], sensor, source.radius)
-    return Alignment(pair, pose, fine, measured, degeneracy)
+    return Alignment(pair, fine.fit.poses[0], fine, measured, find_degeneracy(pair, measured))

@@ -49,17 +49,25 @@ class Degeneracy(NamedTuple):
         offsets: Array = np.linalg.lstsq(self.directions, twist, rcond=None)[0]
         return offsets
 
-    def carried(self, pose: Array, goal: Array, sensor: Array, radius: float) -> Array:
+    def carried(
+        self, pose: Array, goal: Array, sensor: Array, radius: float, knows_rotation: bool
+    ) -> Array:
         """Return a 4x4 `pose`, moved as near to `goal` as the degenerate directions allow.
 
         Near means the position of the (3,) point `sensor` of the source, and the rotation times
-        `radius`. At the inliers, a goal's wrong rotation would pass for a translation.
+        `radius`. At the inliers, a goal's wrong rotation would pass for a translation. Unless the
+        goal `knows_rotation`, its rotation counts only in directions that no surfels face.
         """
         free, (v, w) = slice(self.num_degenerate), np.split(self.directions, 2)
-        here, there = (transform_points(each, sensor[None])[0] for each in (pose, goal))
-        effects = np.vstack([v + skew(self.pivot - here) @ w, radius * w])[:, free]
-        wanted = np.concatenate([there - here, radius * twist_of(goal @ invert(pose))[3:]])
-        return self.moved(pose, np.linalg.lstsq(effects, wanted, rcond=None)[0])
+        follows_rotation = knows_rotation | (self.information[free] < MIN_FACING)
+        # The step is linearised. Its error would go into the velocity, and grow: take a second.
+        for _ in range(2):
+            here, there = (transform_points(each, sensor[None])[0] for each in (pose, goal))
+            effects = np.vstack([v + skew(self.pivot - here) @ w, radius * w])[:, free]
+            to_shift, to_rotate = np.split(np.linalg.pinv(effects), 2, axis=1)
+            rotating = to_rotate @ (radius * twist_of(goal @ invert(pose))[3:])
+            pose = self.moved(pose, to_shift @ (there - here) + follows_rotation * rotating)
+        return pose
 
     def moved(self, pose: Array, offsets: Array) -> Array:
         """Return a 4x4 `pose` moved by `offsets` along the first ``len(offsets)`` directions."""

@@ -86,17 +86,25 @@ def prepare_for_tracking(scan: Scan, model: Scan, settings: Settings) -> None:
 
 
 def align_to(
-    frame: Frame, scan: Scan, start: Array, prior: Array | None, level: int, settings: Settings
+    frame: Frame,
+    scan: Scan,
+    start: Array,
+    prior: Array | None,
+    level: int,
+    settings: Settings,
+    knows_rotation: bool = True,
 ) -> PoseEstimate:
-    """Align a scan to a frame from the 4x4 ``T_odom_scan`` `start`; see `align_from`.
+    """Align a scan to a frame from the 4x4 ``T_odom_scan`` `start`.
 
-    `settings` must name a voxel size. Raises UnusableScanError.
+    For `prior` and `knows_rotation`, see `Alignment.carried`. `settings` must name a voxel size.
+    Raises UnusableScanError.
     """
     source, target = scan.pyramid(settings.voxel_size), frame.scan.pyramid(settings.voxel_size)
     pair = CloudPair(source, target, motion=settings.motion)
     T_frame_odom = invert(frame.pose)
-    carried = None if prior is None else T_frame_odom @ prior
-    alignment = align_from(pair, T_frame_odom @ start, carried, level, settings)
+    alignment = align_from(pair, T_frame_odom @ start, level, settings)
+    if prior is not None:
+        alignment = alignment.carried(T_frame_odom @ prior, knows_rotation)
     quality, count = measure_quality(alignment), alignment.degeneracy.num_degenerate
     summary = f"{quality.overlap:.0%} overlap, tracked from the predicted pose"
     rotation, normals = alignment.transform[:3, :3], alignment.measured.hessians[0, :3, :3]
@@ -132,7 +140,7 @@ def track_from(
         if not (guess.is_prior and estimate.degenerate_directions.startswith("translation")):
             return estimate
         start, carried, level = estimate.pose, rigid(estimate.pose[:3, :3], carried[:3, 3]), 0
-    return align_to(prediction.model, scan, start, carried, level, settings)
+    return align_to(prediction.model, scan, start, carried, level, settings, guess.is_prior)
 
 
 def search_for(
@@ -157,7 +165,7 @@ def search_for(
     # The search knows no more than the prediction about a degenerate translation.
     prior = rigid(pose[:3, :3], (last.pose @ prediction.guesses[0].carried)[:3, 3])
     with watch.stage("tracking"):
-        on_model = align_to(model, scan, pose, prior, 2, settings)
+        on_model = align_to(model, scan, pose, prior, 2, settings, knows_rotation=False)
     if prediction.is_in_saved_map and not (on_model.is_anchored and on_model.registration.accepted):
         return Registration(False, "the scan does not fit the map here; it may have left the map")
     if on_model.is_anchored or not result.accepted:

@@ -12,7 +12,7 @@ from fracgm_ros.icp.pair import DISTINCT_POSES
 from fracgm_ros.odometry.estimate import PoseEstimate, Prediction, search_for, track_from
 from fracgm_ros.odometry.motion import separation
 from fracgm_ros.odometry.planar_step import AMPLE_OVERLAP, search_planar
-from fracgm_ros.odometry.prediction import FIRM_CONSTRAINT, Guess
+from fracgm_ros.odometry.prediction import FIRM_CONSTRAINT
 from fracgm_ros.odometry.recent_steps import RecentSteps
 from fracgm_ros.registration.clouds import CERTAIN
 from fracgm_ros.registration.result import Registration, Stopwatch
@@ -74,7 +74,7 @@ def validate_or_search(
     is_flip = prediction.is_flip(searched.pose)
     if not searched.registration.accepted:
         # A direction that the search found free may be one that the prediction can carry.
-        guess = Guess(invert(prediction.last.pose) @ searched.pose, prediction.guesses[0].carried)
+        guess = prediction.guesses[0]._replace(start=invert(prediction.last.pose) @ searched.pose)
         carried = track_from(guess, prediction, tracked.scan, settings, level=0)
         is_proven = (
             carried.num_degenerate and len(searched.registration.inliers) > AMPLE_SUPPORT / 2

@@ -48,7 +48,7 @@ def align(
     try:
         for pair in _pairs(given.source, given.target, chosen, watch):
             with watch.stage("alignment"):
-                alignment = align_from(pair, guess, guess, GUESS_LEVEL, chosen)
+                alignment = align_from(pair, guess, GUESS_LEVEL, chosen).carried(guess)
             with watch.stage("verdict"):
                 quality = measure_quality(alignment)
                 verdict = validate_local(alignment, quality)
@@ -62,17 +62,12 @@ def align(
     return watch.stamp(given.answer(best))
 
 
-def align_from(
-    pair: CloudPair, start: Array, prior: Array | None, level: int, settings: Settings
-) -> Alignment:
-    """Align from the 4x4 ``T_target_source`` `start`, on an even `level` of the target and down.
-
-    In degenerate directions the result is `prior`, if there is one.
-    """
+def align_from(pair: CloudPair, start: Array, level: int, settings: Settings) -> Alignment:
+    """Align from the 4x4 ``T_target_source`` `start`, on an even `level` of the target and down."""
     poses = pair.centred(start)[None]
     for coarse in range(level, -1, -2):
         poses = pair.align_coarsely(poses, coarse, FINE.num_samples, FINE.scales).poses
-    return align_pair(pair, poses[0], settings, None if prior is None else pair.centred(prior))
+    return align_pair(pair, poses[0], settings)
 
 
 def _pairs(source: Scan, target: Scan, settings: Settings, watch: Stopwatch) -> Iterator[CloudPair]:

@@ -70,3 +70,12 @@ def test_a_narrow_view_that_pans_over_a_bare_wall_does_not_slide_along_it():
     steps = feed(Odometry(), scans)
     assert "carries translation" in steps[-1].reason
     assert_follows(steps, scans)
+
+
+@pytest.mark.parametrize("width", [1.5, 2.0])
+def test_a_robot_that_stands_in_a_high_bare_corridor_does_not_pick_up_speed(width):
+    walls = [Solid("box", (0, side * (width / 2 + 1), 0), (1e3, 1, 5)) for side in (-1, 1)]
+    slabs = [Solid("box", (0, 0, z), (1e3, 1e3, 1)) for z in (-1, 6)]
+    lidar = Lidar(16, 900, (-15.0, 15.0), max_range=20.0, noise=0.02)
+    scans = scans_from(Scene(walls + slabs, None, 0.0), [pose_at(z=2.0)] * 80, lidar)
+    assert_follows(feed(Odometry(), scans), scans, degrees=0.5, metres=0.05)

@@ -1,7 +1,7 @@
 from dataclasses import replace
 
 import pytest
-from odometry_support import feed
+from odometry_support import assert_follows, feed
 
 from benchmarks.odometry import sequences
 from fracgm_ros import Odometry
@@ -20,6 +20,11 @@ def test_the_hall_does_not_slide_when_its_stamps_hide_the_gaps(data):
     for order in (1, -1):
         scans = sequences.hall()[::order]
         assert_right_steps([replace(scan, stamp=i / 10) for i, scan in enumerate(scans)])
+
+
+def test_a_rotation_that_few_points_show_is_measured_rather_than_taken_to_be_none(data):
+    scans = sequences.real("cabinet")[:20]  # plain faces, up to 17 degrees apart
+    assert_follows(feed(Odometry(), scans), scans, degrees=5.0, metres=0.3)
 
 
 def assert_right_steps(scans):
