@@ -18,6 +18,8 @@ LINE_RADIUS, MAX_GAP = 2.5, 12.0
 MAX_WIDTH = 0.25
 # Voxels by which a point may miss the line through the two before it, to be on one wall with them.
 MAX_BEND = 0.5
+# Cosine of the angle between a wall and the rays, past which they graze it and hit it sparsely.
+GRAZING = 0.95
 # People who walked by, and the fringe of a wall, have under this share of the hits of the fullest
 # voxel within so many voxels.
 MIN_HIT_SHARE, SURROUNDINGS = 0.1, 16
@@ -90,10 +92,11 @@ def lasting_voxels(points: Array, voxel_size: float, hits: Array | None = None) 
     return lasting
 
 
-def fit_lines(voxels: Array, voxel_size: float, origin: Array) -> tuple[Array, Array]:
+def fit_lines(voxels: Array, voxel_size: float, origin: Array | None) -> tuple[Array, Array]:
     """Return a (N, 6) surfel for each voxel, and whether it lies on a line.
 
-    One that does not, such as a chair's leg, faces `origin`.
+    One that does not, such as a chair's leg, faces `origin`, unless it is on a far wall. A map has
+    no `origin`: there, it faces (0, 0).
     """
     _, points, starts, partners = find_neighbours(voxels, LINE_RADIUS * voxel_size)
     firsts = np.repeat(np.arange(len(points)), np.diff(starts))
@@ -107,8 +110,31 @@ def fit_lines(voxels: Array, voxel_size: float, origin: Array) -> tuple[Array, A
     xx, yy, xy = xx - mx * mx, yy - my * my, xy - mx * my
     spread = np.hypot(xx - yy, 2 * xy)
     is_line = (count >= 3) & (xx + yy - spread < MAX_WIDTH * (xx + yy + spread))
-    rays = points - origin
     across = np.arctan2(2 * xy, xx - yy) / 2 + np.pi / 2
-    angles = np.where(is_line, across, np.arctan2(rays[:, 1], rays[:, 0]))
+    if origin is None:
+        facing = np.arctan2(points[:, 1], points[:, 0])
+    else:
+        facing = _facing(points - origin, voxel_size)
+    angles = np.where(is_line, across, facing)
     zeros = np.zeros(len(points))
     return np.column_stack([points[:, :2], zeros, np.cos(angles), np.sin(angles), zeros]), is_line
+
+
+def _facing(rays: Array, voxel_size: float) -> Array:
+    """Return the angle of each point's normal: along its ray, or across a wall that rays graze.
+
+    Hits on such a wall travel with the scanner. Taken for posts, they would prove that it stands.
+    """
+    angles: Array = np.arctan2(rays[:, 1], rays[:, 0])
+    order = np.argsort(angles)
+    before, middle, after = (rays[np.roll(order, shift), :2] @ (1, 1j) for shift in (1, 0, -1))
+    chords = after - before
+    lengths = np.maximum(np.abs(chords), voxel_size)
+    # In each chord's frame: x runs along it.
+    offsets, seen = ((each * chords.conj()) / lengths for each in (middle - before, middle))
+    is_between = (offsets.real > 0) & (offsets.real < lengths)
+    is_straight = is_between & (np.abs(offsets.imag) < MAX_BEND * voxel_size)
+    (walls,) = np.nonzero(is_straight & (np.abs(seen.real) > GRAZING * np.abs(middle)))
+    for shift in (1, -1, 0):
+        angles[np.roll(order, shift)[walls]] = np.angle(1j * chords[walls])
+    return angles

@@ -50,7 +50,7 @@ def fit_surfels(voxels: Array, voxel_size: float, features: str) -> Surfels:
     return Surfels(rows, neighbours[on_surface], voxels)
 
 
-def fit_planar_surfels(voxels: Array, voxel_size: float, origin: Array) -> Surfels:
+def fit_planar_surfels(voxels: Array, voxel_size: float, origin: Array | None) -> Surfels:
     """Return a surfel for each voxel of a 2D cloud; those on lines count as reliable."""
     rows, is_line = fit_lines(voxels, voxel_size, origin)
     return Surfels(rows, is_line * float(RELIABLE_NEIGHBOURS), voxels, is_2d=True)

@@ -128,7 +128,7 @@ class Scan:
     def _fit_surfels(self, voxel_size: float) -> Surfels:
         points = self.points
         if self.is_2d and self._is_map:
-            return fit_planar_surfels(lasting_voxels(points, voxel_size), voxel_size, self._origin)
+            return fit_planar_surfels(lasting_voxels(points, voxel_size), voxel_size, None)
         if self.is_2d and not self._downsampled_to:
             points = filled(points, self._origin, voxel_size)
         voxels = points if voxel_size == self._downsampled_to else voxel_means(points, voxel_size)

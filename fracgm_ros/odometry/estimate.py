@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from fracgm_ros.cloud.scan import Scan
 from fracgm_ros.compute.threads import run_all
 from fracgm_ros.geometry import Array, invert, pose_error, rigid
-from fracgm_ros.icp.pair import FINE_SAMPLES, CloudPair
+from fracgm_ros.icp.degeneracy import DEGENERATE_INFORMATION
+from fracgm_ros.icp.pair import DISTINCT_POSES, FINE_SAMPLES, CloudPair
 from fracgm_ros.odometry.local_map import Frame
 from fracgm_ros.odometry.prediction import Guess
 from fracgm_ros.registration.clouds import register_scans
@@ -137,10 +141,18 @@ def track_from(
     start, carried = prediction.last.pose @ guess.start, prediction.last.pose @ guess.carried
     if scan.is_2d:  # It has no rings, so even weak shapes beat all but a prior's translation.
         estimate = align_to(prediction.model, scan, start, None, level, settings)
-        if not (guess.is_prior and estimate.degenerate_directions.startswith("translation")):
+        is_free = estimate.degenerate_directions.startswith("translation")
+        if not (is_free and (guess.is_prior or _has_only_wandered(estimate, carried, settings))):
             return estimate
         start, carried, level = estimate.pose, rigid(estimate.pose[:3, :3], carried[:3, 3]), 0
     return align_to(prediction.model, scan, start, carried, level, settings, guess.is_prior)
+
+
+def _has_only_wandered(estimate: PoseEstimate, predicted: Array, settings: Settings) -> bool:
+    """Return whether noise alone has moved a 2D scan along bare walls; it would become a speed."""
+    _, along, across = np.linalg.eigvalsh(estimate.constraint)
+    distance = math.dist(estimate.pose[:3, 3], predicted[:3, 3]) / settings.voxel_size
+    return bool(along < DEGENERATE_INFORMATION * across and distance < DISTINCT_POSES / 2)
 
 
 def search_for(

@@ -39,4 +39,5 @@ class Scale:
 
 
 def _voxel_for(scan: Scan, settings: Settings) -> float:
+    scan.natural_voxel()  # If the scan is unusable, this says so without calling it the source.
     return best_constraining(voxel_sizes((scan, scan), settings.updated(threads=1)))

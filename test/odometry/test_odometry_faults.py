@@ -28,7 +28,7 @@ UNUSABLE = {
 def test_an_unusable_first_scan_does_not_become_the_reference(name):
     odometry, (points, cause) = Odometry(), UNUSABLE[name]
     step = odometry.add(points, -0.1)
-    assert not step.accepted and cause in step.reason
+    assert not step.accepted and cause in step.reason and "the source" not in step.reason
     assert_follows(feed(odometry, street_drive()[:3]), street_drive()[:3])
 
 

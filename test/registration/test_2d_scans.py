@@ -76,3 +76,11 @@ def test_the_right_walls_with_other_furniture_are_no_fix():
     for scan in drive(room(2), 130, SCANNER):
         ahead = np.abs(np.arctan2(scan.points[:, 1], scan.points[:, 0])) < np.radians(120)
         assert not localizer.add(scan.points[ahead], scan.stamp).accepted
+
+
+def test_a_robot_that_turns_on_the_spot_in_a_bare_corridor_stays_there():
+    odometry, scene = Odometry(), corridor()
+    for index in range(40):
+        pose = rigid(Rotation.from_euler("z", 4 * index, degrees=True).as_matrix(), (0, 0, 0.3))
+        step = odometry.add(SCANNER.scan(scene, pose, seed=index), index / 10)
+        assert_right(step, step.pose, rigid(pose[:3, :3]))
