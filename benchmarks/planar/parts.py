@@ -30,8 +30,8 @@ from fracgm_ros.solver.motion import nearest_start
 STEP_LIMITS, MAP_LIMITS = (5.0, 0.3), (10.0, 0.6)
 # The first so many scans of each log are tracked. The correlation takes so many of those steps.
 SCANS, CORRELATED = 500, 6
-# Starts in each map, and the scans within which each must be found.
-STARTS, WITHIN = 20, 5
+# Starts in each map, the scans within which each must be found, and those followed after that.
+STARTS, WITHIN, LATER = 20, 5, 15
 # Runs with an unknown scale; TEASER++ takes the first so many.
 SCALE_RUNS, TEASER_RUNS = 200, 1
 
@@ -98,7 +98,7 @@ def _localize(name: str) -> list[str]:
 
     prior_map = PriorMap(load_log(name).merged(slice(0, None, 2)))
     other = BUILDINGS[(BUILDINGS.index(name) + 1) % len(BUILDINGS)]
-    found, foreign = outcomes(name, STARTS, 5), outcomes(other, STARTS // 5, 1)
+    found, foreign = outcomes(name, STARTS, LATER), outcomes(other, STARTS // 5, 1)
     accepted = sum(np.isfinite(each.first_fix) for each in foreign)
     return [*summary(found, WITHIN), f"{accepted} of {len(foreign)} runs"]
 

@@ -18,6 +18,7 @@ from fracgm_ros.registration.search import ROUNDS
 from fracgm_ros.registration.window import Window
 from fracgm_ros.settings import Settings
 from fracgm_ros.validation.clouds import REASONS, VETO_POWER
+from fracgm_ros.validation.local import FitQuality
 from fracgm_ros.validation.verdict import from_odds
 
 # Voxels by which a step usually misses the prediction: without a prior, and with one. A pose's
@@ -31,6 +32,8 @@ COVERAGE, INLIER_RATIO, WEAKEST = (3.9, 0.01, 0.5), (0.9, 0.01, 0.6), (1.9, 1.0,
 VIOLATIONS, SCORE_RATIO = (-1.4, 0.02, 0.2), (-1.6, 0.1, 0.3)
 # A second-best pose with this share of the best one's score vetoes it.
 TIE = 0.9
+# In a saved map, a pose with a sixth less overlap than another has half its score.
+OVERLAP_POWER = 4
 # A saved map holds all that is seen. So much of a scan must lie on it.
 MIN_OVERLAP_WITH_MAP = 0.3
 # And so much, if it faces the other way than predicted, or is to do without a search.
@@ -53,7 +56,7 @@ def search_planar(
 
     def score(estimate: PoseEstimate) -> float:
         distance = min(math.dist(estimate.pose[:3, 3], place) for place in expected)
-        return estimate.quality.score * estimate.quality.coverage / (1 + (distance / miss) ** 2)
+        return _fit_score(estimate.quality, prediction) / (1 + (distance / miss) ** 2)
 
     found = [tracked]
     for target in (last,) if last.scan is model.scan else (last, model):
@@ -68,6 +71,13 @@ def search_planar(
         return _judged(tracked, 0.0, prediction, settings)
     second = max((score(other) for other in found if differs(other.pose, best)), default=0.0)
     return _judged(best, second / (score(best) or 1.0), prediction, settings)
+
+
+def _fit_score(quality: FitQuality, prediction: Prediction) -> float:
+    """Rank poses in a saved map by overlap: even the right one sees through what has left since."""
+    if prediction.is_in_saved_map:
+        return quality.fitting**OVERLAP_POWER / (1 + quality.violations)
+    return quality.score * quality.coverage
 
 
 def _slides_to(estimate: PoseEstimate, other: PoseEstimate) -> bool:

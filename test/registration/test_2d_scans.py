@@ -1,5 +1,6 @@
 """2D scans in registration, odometry and localisation, against the exact truth."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 from sim_maps import SCANNER, merged
 
+from benchmarks.planar.logs import load_log
 from fracgm_ros import Localizer, Odometry, align, register
 from fracgm_ros.geometry import invert, pose_error, rigid, transform_points
 from fracgm_ros.simulation.lidar import drive
@@ -84,3 +86,23 @@ def test_a_robot_that_turns_on_the_spot_in_a_bare_corridor_stays_there():
         pose = rigid(Rotation.from_euler("z", 4 * index, degrees=True).as_matrix(), (0, 0, 0.3))
         step = odometry.add(SCANNER.scan(scene, pose, seed=index), index / 10)
         assert_right(step, step.pose, rigid(pose[:3, :3]))
+
+
+@pytest.mark.parametrize(("beams", "reach"), [(1080, 30.0), (720, 20.0), (360, 12.0)])
+def test_far_hits_on_the_walls_of_a_bare_corridor_do_not_overrule_the_wheels(beams, reach):
+    odometry, scene = Odometry(), corridor()
+    scanner = replace(SCANNER, columns=beams, max_range=reach)
+    for index, x in enumerate(np.cumsum(0.15 * np.sin(np.arange(30) / 8) ** 2)):
+        points = scanner.scan(scene, rigid(None, (x, 0, 0.3)), seed=index)
+        step = odometry.add(points, index / 10, prior=rigid(None, (1.01 * x, 0, 0)))
+        assert_right(step, step.pose, rigid(None, (x, 0, 0)))
+
+
+@pytest.mark.parametrize("start", [7, 581, 827])
+def test_what_has_left_a_real_map_does_not_push_the_track_along_a_corridor(data, start):
+    log = load_log("infinite-corridor")
+    localizer, errors = Localizer(log.merged(slice(0, None, 2))), []
+    for index in range(start, start + 18, 2):
+        step = localizer.add(log.scans[index], 0.05 * index)
+        errors += [pose_error(step.pose, log.poses[index])] * step.accepted
+    assert len(errors) >= 5 and (np.array(errors) < (10, 0.6)).all()
