@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import select
 import subprocess
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -16,13 +17,15 @@ from fracgm_ros.geometry import Array, rigid
 Teaser = Callable[[Array, Array, float, bool], tuple[Array, float]]
 # Seconds that its clique search may take; its default is an hour.
 CLIQUE_TIME_LIMIT = 10.0
+# Seconds after which it is stopped. The time of its scale estimate grows with N to the fourth.
+SCALE_TIME_LIMIT = 60.0
 
 
 @contextmanager
 def start_teaser(python: str | None, estimate_scale: bool = False) -> Iterator[Teaser | None]:
     """Yield TEASER++ running in that interpreter, or None if it is not to be had.
 
-    With `estimate_scale`, its transforms are similarities.
+    With `estimate_scale`, its transforms are similarities, and a call may raise TimeoutError.
     """
     if not python or not Path(python).is_file():
         yield None
@@ -43,6 +46,9 @@ def start_teaser(python: str | None, estimate_scale: bool = False) -> Iterator[T
                 estimate_scale,
             ]
             print(json.dumps(request), file=worker.stdin, flush=True)
+            if estimate_scale and not select.select([answers], [], [], SCALE_TIME_LIMIT)[0]:
+                worker.kill()
+                raise TimeoutError(f"TEASER++ was stopped after {SCALE_TIME_LIMIT:.0f} s")
             answer = answers.readline()
             if not answer:
                 raise SystemExit(f"TEASER++ ended with status {worker.wait()}")

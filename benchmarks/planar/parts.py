@@ -32,8 +32,8 @@ STEP_LIMITS, MAP_LIMITS = (5.0, 0.3), (10.0, 0.6)
 SCANS, CORRELATED = 500, 6
 # Starts in each map, the scans within which each must be found, and those followed after that.
 STARTS, WITHIN, LATER = 20, 5, 15
-# Runs with an unknown scale; TEASER++ takes the first so many.
-SCALE_RUNS, TEASER_RUNS = 200, 1
+# Runs with an unknown scale; TEASER++ takes the last one.
+SCALE_RUNS = 200
 
 
 def steps(options: Namespace) -> None:
@@ -121,19 +121,21 @@ def level(options: Namespace) -> None:
 
 def scale(options: Namespace) -> None:
     """Scales from 0.1 to 10 among 1,000 matches of which 900 are wrong."""
-    rows = {"fracgm_ros": [], "TEASER++": []}
+    outcomes = []
+    for seed in range(SCALE_RUNS + 1):
+        source, target, truth = similar_matches(seed)
+        result = register_correspondences(source, target, NOISE_BOUND, estimate_scale=True)
+        outcomes.append([100 * (abs(result.scale / truth - 1) < 0.01), result.timings["total"]])
+    rows = {"fracgm_ros": [SCALE_RUNS, *np.mean(outcomes[1:], axis=0)]}  # The first loads kernels.
     with start_teaser(os.environ.get("FRACGM_TEASER_PYTHON"), estimate_scale=True) as teaser:
-        for seed in range(-1, SCALE_RUNS):  # The first one loads the kernels.
-            source, target, truth = similar_matches(seed + 1)
-            result = register_correspondences(source, target, NOISE_BOUND, estimate_scale=True)
-            answers = {"fracgm_ros": (result.scale, result.timings["total"])}
-            if teaser and seed < TEASER_RUNS:
+        try:
+            if teaser:
                 similarity, seconds = teaser(source, target, NOISE_BOUND, True)
-                answers["TEASER++"] = np.linalg.norm(similarity[:3, 0]), seconds
-            for name, (found, seconds) in answers.items() if seed >= 0 else ():
-                rows[name].append([100 * (abs(found / truth - 1) < 0.01), 1e3 * seconds])
-    table = {name: [len(each), *np.mean(each, axis=0)] for name, each in rows.items() if each}
-    print_table("Method", ["runs", "within 1%, %", "mean ms"], table, "{:.1f}")
+                is_right = abs(np.linalg.norm(similarity[:3, 0]) / truth - 1) < 0.01
+                rows["TEASER++"] = [1, 100 * is_right, seconds]
+        except TimeoutError as error:
+            print(error)
+    print_table("Method", ["runs", "within 1%, %", "mean seconds"], rows, "{:.3g}")
 
 
 def _on_all_cores(function: Callable[..., Any], cases: Iterable[tuple[Any, ...]]) -> list[Any]:
