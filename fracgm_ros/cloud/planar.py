@@ -16,7 +16,7 @@ FLATNESS = 1e-5
 LINE_RADIUS, MAX_GAP = 2.5, 12.0
 # A neighbourhood is a line if its lesser variance is under this share of the greater.
 MAX_WIDTH = 0.25
-# Voxels by which a point may miss the line through the two before it, to be on one wall with them.
+# Voxels by which a point may miss the line through two neighbours, to be on one wall with them.
 MAX_BEND = 0.5
 # Cosine of the angle between a wall and the rays, past which they graze it and hit it sparsely.
 GRAZING = 0.95
@@ -123,14 +123,15 @@ def fit_lines(voxels: Array, voxel_size: float, origin: Array | None) -> tuple[A
 def _facing(rays: Array, voxel_size: float) -> Array:
     """Return the angle of each point's normal: along its ray, or across a wall that rays graze.
 
-    Hits on such a wall travel with the scanner. Taken for posts, they would prove that it stands.
+    Sparse hits on such a wall keep their place in the scanner's frame. With normals along their
+    rays, they would constrain the pose to "did not move".
     """
     angles: Array = np.arctan2(rays[:, 1], rays[:, 0])
     order = np.argsort(angles)
     before, middle, after = (rays[np.roll(order, shift), :2] @ (1, 1j) for shift in (1, 0, -1))
     chords = after - before
     lengths = np.maximum(np.abs(chords), voxel_size)
-    # In each chord's frame: x runs along it.
+    # The points are complex numbers, rotated so that each chord lies along the real axis.
     offsets, seen = ((each * chords.conj()) / lengths for each in (middle - before, middle))
     is_between = (offsets.real > 0) & (offsets.real < lengths)
     is_straight = is_between & (np.abs(offsets.imag) < MAX_BEND * voxel_size)

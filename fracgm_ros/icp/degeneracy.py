@@ -55,12 +55,13 @@ class Degeneracy(NamedTuple):
         """Return a 4x4 `pose`, moved as near to `goal` as the degenerate directions allow.
 
         Near means the position of the (3,) point `sensor` of the source, and the rotation times
-        `radius`. At the inliers, a goal's wrong rotation would pass for a translation. Unless the
-        goal `knows_rotation`, its rotation counts only in directions that no surfels face.
+        `radius`: at the inliers, the lever arm would turn a rotation error into a translation.
+        Unless the goal `knows_rotation`, its rotation counts only in directions that fewer than
+        `MIN_FACING` surfels face.
         """
         free, (v, w) = slice(self.num_degenerate), np.split(self.directions, 2)
         follows_rotation = knows_rotation | (self.information[free] < MIN_FACING)
-        # The step is linearised. Its error would go into the velocity, and grow: take a second.
+        # Two Gauss-Newton steps: after one, the linearisation error accumulates in the velocity.
         for _ in range(2):
             here, there = (transform_points(each, sensor[None])[0] for each in (pose, goal))
             effects = np.vstack([v + skew(self.pivot - here) @ w, radius * w])[:, free]

@@ -139,7 +139,9 @@ def track_from(
 ) -> PoseEstimate:
     """Align the scan to the model, from one guess."""
     start, carried = prediction.last.pose @ guess.start, prediction.last.pose @ guess.carried
-    if scan.is_2d:  # It has no rings, so even weak shapes beat all but a prior's translation.
+    # A 2D scan has no ring artefacts, so even a weak constraint counts. A degenerate translation
+    # is carried only by a prior, or where ICP has merely followed noise.
+    if scan.is_2d:
         estimate = align_to(prediction.model, scan, start, None, level, settings)
         is_free = estimate.degenerate_directions.startswith("translation")
         if not (is_free and (guess.is_prior or _has_only_wandered(estimate, carried, settings))):
@@ -149,7 +151,7 @@ def track_from(
 
 
 def _has_only_wandered(estimate: PoseEstimate, predicted: Array, settings: Settings) -> bool:
-    """Return whether noise alone has moved a 2D scan along bare walls; it would become a speed."""
+    """Return whether only noise has moved a 2D scan from the prediction, along bare walls."""
     _, along, across = np.linalg.eigvalsh(estimate.constraint)
     distance = math.dist(estimate.pose[:3, 3], predicted[:3, 3]) / settings.voxel_size
     return bool(along < DEGENERATE_INFORMATION * across and distance < DISTINCT_POSES / 2)

@@ -74,7 +74,7 @@ def search_planar(
 
 
 def _fit_score(quality: FitQuality, prediction: Prediction) -> float:
-    """Rank poses in a saved map by overlap: even the right one sees through what has left since."""
+    """Rank poses in a saved map by overlap, as stale map points violate free space anyway."""
     if prediction.is_in_saved_map:
         return quality.fitting**OVERLAP_POWER / (1 + quality.violations)
     return quality.score * quality.coverage
