@@ -125,14 +125,14 @@ def mean_rotation(rotvec: Array) -> Array:
     return mean
 
 
-def screw(twist: Array) -> Array:
+def exp(twist: Array) -> Array:
     """Return the 4x4 ``T_before_after`` of one unit of time at a (6,) twist: linear, angular."""
     mean = mean_rotation(twist[3:])
     return rigid(np.eye(3) + skew(twist[3:]) @ mean, mean @ twist[:3])
 
 
-def twist_of(T_before_after: Array) -> Array:
-    """Return the twist whose `screw` is this transform."""
+def log(T_before_after: Array) -> Array:
+    """Return the twist whose `exp` is this transform."""
     # SciPy's Rotation would take a twentieth of a step. The axis is what the rotation keeps.
     rotation = T_before_after[:3, :3]
     axis = np.linalg.svd(rotation - np.eye(3))[2][2]

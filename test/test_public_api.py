@@ -37,7 +37,7 @@ FIELDS = {
     Registration: "accepted reason transform confidence covariance inliers matches overlap rmse "
     "voxel_size noise_bound clique_proven timings iterations converged probability scale",
     Step: "accepted reason stamp pose covariance twist twist_covariance registration lost "
-    "restarted skipped deskewed",
+    "restarted skipped deskewed estimate estimate_covariance",
     Solution: f"{OUTCOME} transform",
     Estimate: f"{OUTCOME} x",
 }
@@ -53,7 +53,7 @@ def test_exported_functions_and_their_arguments():
     add = "self, points, stamp, times=None, *, prior=None, rotation_prior=None"
     for tracker in fracgm_ros.Odometry, fracgm_ros.Localizer:
         assert arguments(tracker.add) == f"{add}, angular_velocity=None"
-    assert arguments(fracgm_ros.Localizer.reset) == "self, initial=None"
+    assert arguments(fracgm_ros.Localizer.reset) == "self, initial=None, covariance=None"
     assert arguments(fracgm_ros.Odometry.reset) == "self"
 
 

@@ -8,7 +8,7 @@ from fracgm_ros.cloud.cells import empty_table
 from fracgm_ros.cloud.cleaning import SIZE_SAMPLE, even_sample
 from fracgm_ros.cloud.neighbours import find_neighbours
 from fracgm_ros.cloud.voxel_grid import group_by_cell, weighted_means
-from fracgm_ros.geometry import Array, rigid, screw
+from fracgm_ros.geometry import Array, exp, rigid
 
 # Share of its extent within which a 2D scan lies in its plane: rounding, but no sensor's noise.
 FLATNESS = 1e-5
@@ -58,7 +58,7 @@ def levelling(points: Array) -> Array | None:
     sine = np.linalg.norm(axis)
     if sine < FLATNESS:
         return None
-    return rigid(screw(np.r_[0, 0, 0, axis / sine * np.arctan2(sine, normal[2])])[:3, :3])
+    return rigid(exp(np.r_[0, 0, 0, axis / sine * np.arctan2(sine, normal[2])])[:3, :3])
 
 
 def filled(points: Array, origin: Array, voxel_size: float) -> Array:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracgm_ros.geometry import Array, invert, rigid, screw, skew, transform_points, twist_of
+from fracgm_ros.geometry import Array, exp, invert, log, rigid, skew, transform_points
 from fracgm_ros.icp.association import POINT, Fit
 from fracgm_ros.icp.pair import FINE_SAMPLES, CloudPair
 from fracgm_ros.solver.motion import FREE_AXES
@@ -45,7 +45,7 @@ class Degeneracy(NamedTuple):
     def offsets(self, pose: Array, goal: Array) -> Array:
         """Return the (K,) lengths along the directions that lead from a 4x4 `pose` to `goal`."""
         pivot = rigid(None, self.pivot)
-        twist = twist_of(invert(pivot) @ goal @ invert(pose) @ pivot)
+        twist = log(invert(pivot) @ goal @ invert(pose) @ pivot)
         offsets: Array = np.linalg.lstsq(self.directions, twist, rcond=None)[0]
         return offsets
 
@@ -66,14 +66,14 @@ class Degeneracy(NamedTuple):
             here, there = (transform_points(each, sensor[None])[0] for each in (pose, goal))
             effects = np.vstack([v + skew(self.pivot - here) @ w, radius * w])[:, free]
             to_shift, to_rotate = np.split(np.linalg.pinv(effects), 2, axis=1)
-            rotating = to_rotate @ (radius * twist_of(goal @ invert(pose))[3:])
+            rotating = to_rotate @ (radius * log(goal @ invert(pose))[3:])
             pose = self.moved(pose, to_shift @ (there - here) + follows_rotation * rotating)
         return pose
 
     def moved(self, pose: Array, offsets: Array) -> Array:
         """Return a 4x4 `pose` moved by `offsets` along the first ``len(offsets)`` directions."""
         twist = self.directions[:, : len(offsets)] @ offsets
-        moved: Array = rigid(None, self.pivot) @ screw(twist) @ rigid(None, -self.pivot) @ pose
+        moved: Array = rigid(None, self.pivot) @ exp(twist) @ rigid(None, -self.pivot) @ pose
         return moved
 
     def describe(self, count: int) -> str:

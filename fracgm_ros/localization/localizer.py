@@ -50,7 +50,14 @@ class Localizer:
         self._last = np.eye(4)
         self.reset()
 
-    def reset(self, initial: ArrayLike | None = None) -> None:
+    def hypotheses(self) -> list[tuple[Array, Array, float]]:
+        """Return each pose that is still believed in, its 6x6 covariance, and its weight."""
+        track = self._odometry.track
+        if track is None or not self._is_tracking:
+            return []
+        return [(self._last.copy(), track.state.covariance.copy(), 1.0)]
+
+    def reset(self, initial: ArrayLike | None = None, covariance: ArrayLike | None = None) -> None:
         """Search anew. `initial` is a rough 4x4 ``T_map_scan`` of the next scan; it is checked."""
         self._hint = None if initial is None else as_transform(initial, "initial")
         self._odometry, self._finder = Odometry(), Finder()

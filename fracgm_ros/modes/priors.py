@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from fracgm_ros.geometry import Array, invert, twist_of
+from fracgm_ros.geometry import Array, invert, log
 from fracgm_ros.io.pointcloud2 import stamp_seconds
 from fracgm_ros.modes.frame_tree import CACHE_TIME, MAX_AGE, FrameTree
 from fracgm_ros.modes.settings import NodeSettings
@@ -91,7 +91,7 @@ class Priors:
             for stamp in (scan.stamp, start, end)
         )
         found = (
-            {"angular_velocity": twist_of(invert(first) @ last)[3:] / (end - start)}
+            {"angular_velocity": log(invert(first) @ last)[3:] / (end - start)}
             if end > start
             else {}
         )

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from fracgm_ros.cloud.scan import Scan, UnusableScanError
-from fracgm_ros.geometry import Array, invert, screw, twist_of
+from fracgm_ros.geometry import Array, exp, invert, log
 from fracgm_ros.icp.pair import FINE_SAMPLES, CloudPair
 from fracgm_ros.odometry.estimate import PoseEstimate, align_to, with_verdict_of
 from fracgm_ros.odometry.local_map import Frame
@@ -77,7 +77,7 @@ class Deskewer:
             return None
         # With no twist known, both frames are off the stamp alike.
         middle = 0.0 if twist is None else self.middle_of(sweep)
-        at_stamp = estimate.pose @ screw(-middle * measured)
+        at_stamp = estimate.pose @ exp(-middle * measured)
         distortion = _distortion(sweep, measured, estimate, settings)
         if distortion <= self._least_distortion:
             self._earlier = sweep, at_stamp, measured
@@ -86,9 +86,9 @@ class Deskewer:
             return None  # The motion has changed, so the twist within the sweep is not known.
 
         def aligned(before: Array, after: Array) -> PoseEstimate:
-            placed = pose @ screw(earlier.middle * before)
+            placed = pose @ exp(earlier.middle * before)
             frame = Frame(earlier.scan(before, settings), placed, estimate.reference.covariance)
-            start = at_stamp @ screw(sweep.middle * after)
+            start = at_stamp @ exp(sweep.middle * after)
             found = align_to(frame, sweep.scan(after, settings), start, start, 2, settings)
             return with_verdict_of(estimate.registration, found)
 
@@ -159,7 +159,7 @@ def _twist_between_halves(
         early, late = (_aligned(half, estimate, settings) for half in sweep.halves(twist, settings))
     except UnusableScanError:
         return np.zeros(6)
-    return twist_of(invert(early.pose) @ late.pose) / (sweep.duration / 2)
+    return log(invert(early.pose) @ late.pose) / (sweep.duration / 2)
 
 
 def _distorts(sweep: Sweep, twist: Array, estimate: PoseEstimate, settings: Settings) -> bool:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracgm_ros.geometry import Array, invert, rigid, screw, twist_of
+from fracgm_ros.geometry import Array, exp, invert, log, rigid
 from fracgm_ros.odometry.sweep import Sweep
 
 # Surfels facing a direction with which one step measures the velocity along it. With fewer, up
@@ -40,7 +40,7 @@ class Motion:
 
     def guesses(self, sweep: Sweep, seconds: float, radius: float) -> list[Guess]:
         """Return what the priors say, if there are any, then what constant velocity says."""
-        steady = screw(seconds * self.twist)
+        steady = exp(seconds * self.twist)
         # A robot keeps its speed in a degenerate direction, but it does not go on pitching.
         guesses = [Guess(steady, rigid(None, steady[:3, 3]))]
         if (told := self._told(sweep, steady)) is None:
@@ -55,8 +55,8 @@ class Motion:
         """
         if not self.is_known:
             return None
-        told = self._told(sweep, screw(seconds * self.twist))
-        twist = None if told is None else twist_of(told) / seconds
+        told = self._told(sweep, exp(seconds * self.twist))
+        twist = None if told is None else log(told) / seconds
         if sweep.angular_velocity is None:
             return twist
         return np.concatenate(

@@ -31,6 +31,8 @@ class Step:
         restarted: whether time jumped back, so that a new track begins.
         skipped: whether the stamp was repeated or slightly late, and the scan ignored.
         deskewed: whether the motion within the sweep was undone.
+        estimate: the best belief of this scan's 4x4 pose, accepted or not; None if there is none.
+        estimate_covariance: 6x6 of `estimate`, in the order of `covariance`.
     """
 
     accepted: bool
@@ -45,6 +47,8 @@ class Step:
     restarted: bool = False
     skipped: bool = False
     deskewed: bool = False
+    estimate: Array | None = field(default=None, repr=False)
+    estimate_covariance: Array | None = field(default=None, repr=False)
 
 
 def in_callers_frame(step: Step, sweep: Sweep, is_odometry: bool) -> Step:
@@ -52,9 +56,14 @@ def in_callers_frame(step: Step, sweep: Sweep, is_odometry: bool) -> Step:
 
     Odometry's parent frame is a scan's too; a map's is not.
     """
-    if sweep.T_level_scan is None:
+    if sweep.T_level_scan is not None:
+        step = _unlevelled(step, sweep.T_level_scan.T, is_odometry)
+    if not step.accepted:
         return step
-    back = sweep.T_level_scan.T
+    return replace(step, estimate=step.pose.copy(), estimate_covariance=step.covariance.copy())
+
+
+def _unlevelled(step: Step, back: Array, is_odometry: bool) -> Step:
     level = FrameState(step.pose, step.covariance, step.twist, step.twist_covariance)
     state = state_of_base(level, back, back if is_odometry else np.eye(4))
     between = back @ step.registration.transform @ back.T

@@ -19,7 +19,7 @@ from fracgm_ros.geometry import (
     as_points,
     as_rotation,
     as_transform,
-    screw,
+    exp,
     transform_points,
 )
 from fracgm_ros.icp.coarse import align_coarsely
@@ -76,7 +76,7 @@ class Sweep:
         if angular_velocity is not None:
             self.angular_velocity = as_point(angular_velocity, "angular_velocity")
             if self.rotation_prior is not None:  # Steps run between the middles of sweeps.
-                turn = screw(np.concatenate([np.zeros(3), self.middle * self.angular_velocity]))
+                turn = exp(np.concatenate([np.zeros(3), self.middle * self.angular_velocity]))
                 self.rotation_prior = self.rotation_prior @ turn[:3, :3]
         # A tilted 2D scan is tracked in a level frame. Steps are given in the caller's.
         self.T_level_scan = levelling(self._points)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from fracgm_ros.cloud.scan import Scan, UnusableScanError
-from fracgm_ros.geometry import Array, invert, nearest_rotation, rigid, rotated, screw, twist_of
+from fracgm_ros.geometry import Array, exp, invert, log, nearest_rotation, rigid, rotated
 from fracgm_ros.odometry.body import Body
 from fracgm_ros.odometry.clock import Clock
 from fracgm_ros.odometry.deskewing import Deskewer
@@ -163,7 +163,7 @@ class Track:
             earlier, estimate = redone.reference, redone
             self.local_map = self.local_map.restarted(earlier)
             self._middle = self._deskewer.middle_of(sweep)
-            pose = estimate.pose @ screw(-seconds * measured)
+            pose = estimate.pose @ exp(-seconds * measured)
             self.last = Frame(self.last.scan, pose, self.last.covariance)
             return estimate
         return self._deskewer.redo(sweep, estimate, used, measured, predicted, settings)
@@ -190,7 +190,7 @@ class Track:
             self._body = Body(estimate.scan.pyramid(self.voxel_size))
 
     def _twist_to(self, pose: Array, seconds: float) -> Array:
-        return twist_of(invert(self.last.pose) @ pose) / seconds
+        return log(invert(self.last.pose) @ pose) / seconds
 
     def _keep(self, sweep: Sweep, estimate: PoseEstimate, seconds: float) -> Registration:
         """Make the estimate the last frame; return its registration to the one before."""
@@ -207,7 +207,7 @@ class Track:
         self._recent.remember(estimate)
         self.clock.advance(sweep.stamp)
 
-        at_stamp = pose @ screw(-self._middle * self._deskewer.twist)
+        at_stamp = pose @ exp(-self._middle * self._deskewer.twist)
         twist_covariance = rotated(own, invert(pose)) / seconds**2
         self.state = FrameState(at_stamp, covariance, self._motion.twist, twist_covariance)
         if self.clock.frozen:

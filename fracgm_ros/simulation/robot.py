@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from fracgm_ros.geometry import Array, invert, screw, twist_of
+from fracgm_ros.geometry import Array, exp, invert, log
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Proprioception:
         found = [np.eye(4)]
         for twist in _steps(poses):
             factors = rng.normal(1.0, self.wheel_noise, 6) * np.repeat([1 + self.slip, 1.0], 3)
-            found.append(found[-1] @ screw(twist * factors))
+            found.append(found[-1] @ exp(twist * factors))
         return np.array(found)
 
     def rates(self, poses: Array, period: float, rng: np.random.Generator) -> Array:
@@ -36,4 +36,4 @@ class Proprioception:
 
 
 def _steps(poses: Array) -> Array:
-    return np.array([twist_of(invert(a) @ b) for a, b in pairwise(poses)])
+    return np.array([log(invert(a) @ b) for a, b in pairwise(poses)])

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from fracgm_ros.geometry import Array, rigid, screw, transform_points
+from fracgm_ros.geometry import Array, exp, rigid, transform_points
 from fracgm_ros.icp.association import POINT
 from fracgm_ros.icp.pair import DISTINCT_POSES, INLIER_SCALE, CloudPair
 from fracgm_ros.solver.point_to_plane import WEIGHT
@@ -42,7 +42,7 @@ def look_alikes(pair: CloudPair, pose: Array) -> Array:
         across = 1 - np.einsum("i,in->n", turn, fit.table[:3]) ** 2 / (turn @ turn)
         weights = fit.table[WEIGHT] * across
         pivot = np.einsum("in,n->i", fit.table[POINT], weights) / (weights.sum() or 1.0)
-        motions.append(screw(np.concatenate([np.cross(pivot, turn), turn])))
+        motions.append(exp(np.concatenate([np.cross(pivot, turn), turn])))
     poses: Array = np.array(motions) @ pose
     return poses
 

@@ -60,14 +60,14 @@ def test_each_stretch_after_a_restart_is_aligned_on_its_own():
 
 
 def test_poses_are_interpolated_but_not_made_up():
-    def screw(time):
+    def exp(time):
         return rigid(Rotation.from_euler("z", 3 + time).as_matrix(), [2 * time, 0, 0])
 
     stamps = np.array([0.3, 0.0, 0.1, 0.2, 0.2, 5.0])
-    track = trajectory(stamps, np.array([screw(stamp) for stamp in stamps]))
+    track = trajectory(stamps, np.array([exp(stamp) for stamp in stamps]))
     asked = np.array([0.0, 0.137, 0.3, 5.0005, -0.05, 2.0, 5.1, np.nan])
     poses = poses_at(track, asked)
-    np.testing.assert_allclose(poses[:4], [screw(t) for t in (0, 0.137, 0.3, 5)], atol=1e-12)
+    np.testing.assert_allclose(poses[:4], [exp(t) for t in (0, 0.137, 0.3, 5)], atol=1e-12)
     assert not known(poses[4:]).any()
 
 

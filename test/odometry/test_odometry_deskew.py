@@ -7,7 +7,7 @@ from odometry_support import LIDAR, assert_follows, errors, feed, pose_at, stree
 from scipy.linalg import expm
 
 from fracgm_ros import Odometry
-from fracgm_ros.geometry import screw, skew, twist_of
+from fracgm_ros.geometry import exp, log, skew
 from fracgm_ros.odometry.motion import deskew
 from fracgm_ros.simulation.lidar import drive
 from fracgm_ros.simulation.scenes import room
@@ -24,11 +24,11 @@ def turning(yaw_deg_at):
 
 
 @pytest.mark.parametrize("angle", [0.0, 1e-9, 1e-4, 1.0, np.pi - 1e-9])
-def test_screw_is_the_matrix_exponential_and_twist_of_undoes_it(angle):
+def test_exp_is_the_matrix_exponential_and_log_undoes_it(angle):
     for twist in np.random.default_rng(0).normal(size=(20, 6)):
         twist[3:] *= angle / np.linalg.norm(twist[3:])
-        np.testing.assert_allclose(screw(twist), exponential(twist), atol=1e-9)
-        np.testing.assert_allclose(twist_of(screw(twist)), twist, atol=1e-6)
+        np.testing.assert_allclose(exp(twist), exponential(twist), atol=1e-9)
+        np.testing.assert_allclose(log(exp(twist)), twist, atol=1e-6)
 
 
 def test_deskew_moves_each_point_along_the_screw_but_not_a_missing_return():

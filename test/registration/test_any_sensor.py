@@ -11,7 +11,7 @@ from benchmarks.registration.simulated import noisy_pair, shape
 from fracgm_ros import register, register_correspondences
 from fracgm_ros.cloud.cleaning import even_sample
 from fracgm_ros.cloud.scan import Scan
-from fracgm_ros.geometry import invert, pose_error, rigid, screw
+from fracgm_ros.geometry import exp, invert, pose_error, rigid
 from fracgm_ros.registration.preparation import prepare_pair
 from fracgm_ros.settings import Settings
 from fracgm_ros.simulation.lidar import Lidar
@@ -74,7 +74,7 @@ def test_an_outline_bounds_a_box_that_slides_along_its_faces():
     floor = Solid("box", (0, 0, -1), (50, 50, 1))
     scene = Scene([floor, Solid("box", (2, 0, 0.4), (0.3, 0.4, 0.4))], corridor().route, 1.0)
     camera = Lidar(200, 1500, (-45, -12), noise=0.002)
-    poses = [rigid(None, (0, y, 1.2)) @ screw(np.eye(6)[5] * -y) for y in (-0.3, 0.3)]
+    poses = [rigid(None, (0, y, 1.2)) @ exp(np.eye(6)[5] * -y) for y in (-0.3, 0.3)]
     source, target = (p[p[:, 0] > 1.5 * abs(p[:, 1])] for p in map(camera.scan, [scene] * 2, poses))
     result = register(source, target, min_confidence=0.0)
     assert pose_error(result.transform, invert(poses[1]) @ poses[0])[1] < 0.1
