@@ -6,6 +6,7 @@ import numpy as np
 
 from fracgm_ros.cloud.cleaning import clean
 from fracgm_ros.cloud.planar import lasting_voxels, lies_in_xy_plane
+from fracgm_ros.cloud.strays import without_off_plane_strays
 from fracgm_ros.cloud.voxel_grid import voxel_means, weighted_means
 from fracgm_ros.geometry import Array, transform_points
 from fracgm_ros.settings import Settings
@@ -28,7 +29,7 @@ class SavedMap:
     def add(self, points: Array, T_map_cloud: Array, voxel_size: float) -> None:
         """Take a cloud's (N, 3) points, which may hold invalid ones."""
         self.resolution = self.resolution or SHARE_OF_VOXEL * voxel_size
-        valid = clean(points, np.zeros(3), self._settings)
+        valid = without_off_plane_strays(clean(points, np.zeros(3), self._settings))
         if self.resolution and len(valid):
             self._is_2d = self._is_2d and lies_in_xy_plane(valid)
             self._pending.append(voxel_means(transform_points(T_map_cloud, valid), self.resolution))

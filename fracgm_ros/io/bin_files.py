@@ -68,6 +68,12 @@ def bin_fields(path: Path, layout: str | None = None) -> dict[str, Array]:
     return {"intensity" if n == 4 else f"column_{n}": values for n, values in enumerate(columns, 4)}
 
 
+def bin_point_count(path: Path, layout: str | None = None) -> int:
+    """Return how many points a file has room for; 0 if there is no such layout."""
+    name = layout or _usual_layout(path)
+    return path.stat().st_size // LAYOUTS[name][1] if name in LAYOUTS else 0
+
+
 def _usual_layout(path: Path) -> str:
     return "nuscenes" if path.name.lower().endswith(".pcd.bin") else "kitti"
 

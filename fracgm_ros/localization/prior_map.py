@@ -16,10 +16,12 @@ from fracgm_ros.cloud.cleaning import clean, even_sample
 from fracgm_ros.cloud.planar import fit_lines, lasting_voxels, lies_in_xy_plane
 from fracgm_ros.cloud.resolution import MAX_TRIES
 from fracgm_ros.cloud.scan import MIN_SURFELS, Scan
+from fracgm_ros.cloud.strays import without_strays
 from fracgm_ros.cloud.voxel_grid import voxel_means
 from fracgm_ros.errors import InputError
 from fracgm_ros.geometry import MAX_POINTS, Array, as_points
-from fracgm_ros.io.maps import read_map
+from fracgm_ros.io.maps import load_map
+from fracgm_ros.io.occupancy_grid import OccupancyGrid
 from fracgm_ros.localization.places import Places
 from fracgm_ros.settings import Settings
 
@@ -37,18 +39,24 @@ MAX_COARSENING_2D = 4.0
 
 
 class PriorMap:
-    """The valid `points` of an array or a path. Raises InputError, which names the cause."""
+    """The valid `points` of an array, a grid or a path. Raises InputError, which names the cause.
 
-    def __init__(self, source: ArrayLike | str | os.PathLike[str]) -> None:
+    `grid` holds the cells of a map that came as an occupancy grid, and is None for a cloud.
+    """
+
+    def __init__(self, source: ArrayLike | OccupancyGrid | str | os.PathLike[str]) -> None:
+        self.grid: OccupancyGrid | None = None
         if isinstance(source, str | os.PathLike):
-            name, given = f"{Path(source)}:", read_map(Path(source))
+            name, (given, self.grid) = f"{Path(source)}:", load_map(Path(source))
+        elif isinstance(source, OccupancyGrid):
+            name, given, self.grid = "the map", source.occupied_points(), source
         else:
             name, given = "the map", as_points(source, "map")
         if len(given) > MAX_POINTS:
             raise InputError(
                 f"{name} has {len(given)} points, past the limit of {MAX_POINTS}; downsample it"
             )
-        self.points = clean(given, np.zeros(3), None)
+        self.points = without_strays(clean(given, np.zeros(3), None))
         if len(self.points) < MIN_SURFELS:
             raise InputError(f"{name} has too few points: {len(self.points)} valid ones")
         self.is_2d, self._spacing = lies_in_xy_plane(self.points), _spacing(self.points)
