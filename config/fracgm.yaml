@@ -43,6 +43,8 @@
     deskew: true
     # Rejected scans in a row after which odometry is lost.
     lost_after: 5
+    # Seconds that a search between two clouds may take; 0 is no limit.
+    time_limit: 0.0
     # Which target a source meets: the one nearest in stamp, or the last one heard. One of:
     # approximate, latest.
     sync: approximate

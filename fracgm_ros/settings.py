@@ -82,6 +82,11 @@ class Settings:
     lost_after: int = setting(
         5, "Rejected scans in a row after which odometry is lost.", range=(1, 1_000_000)
     )
+    time_limit: float = setting(
+        0.0,
+        "Seconds that a search between two clouds may take; 0 is no limit.",
+        range=(0.0, 86_400.0),
+    )
 
     def __post_init__(self) -> None:
         for declared in fields(self):

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from benchmarks.datasets import DATA, INDOOR_SETS, Pair, load_pairs
 from fracgm_ros.geometry import Array, invert, rigid
-from scipy.spatial.transform import Rotation
 
 # Recordings with a reference trajectory, and the limits of a right answer in degrees and metres.
 RECORDINGS = {

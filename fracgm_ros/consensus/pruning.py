@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -29,10 +30,13 @@ class Hypotheses(NamedTuple):
     clique_proven: bool | None = None
 
 
-def prune(matches: Matches, graph: Array, num_seeds: int, settings: Settings) -> Hypotheses:
+def prune(
+    matches: Matches, graph: Array, num_seeds: int, settings: Settings, seconds: float = math.inf
+) -> Hypotheses:
     """Select inliers in the compatibility `graph` as ``settings.pruning`` says, and solve them.
 
-    Greedy cliques grow from the first `num_seeds` matches.
+    Greedy cliques grow from the first `num_seeds` matches. The search for the maximum clique ends
+    after ``clique_time_limit`` or `seconds`, whichever is less.
     """
     seeds = np.arange(min(num_seeds, len(matches)))
     ends = matches.source, matches.target
@@ -40,7 +44,7 @@ def prune(matches: Matches, graph: Array, num_seeds: int, settings: Settings) ->
     if settings.pruning == "none":
         return Hypotheses(greedy, matches.solve(settings).transform)
     if settings.pruning == "max_clique":
-        members, proven = maximum_clique(graph, settings.clique_time_limit)
+        members, proven = maximum_clique(graph, min(settings.clique_time_limit, seconds))
         clique = Matches(matches.rows.take(members, axis=1), matches.motion)
         selected = clique.solve(settings).transform if len(clique) >= 3 else None
         return Hypotheses(greedy, selected, proven)

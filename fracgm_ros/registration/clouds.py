@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +13,7 @@ from fracgm_ros.geometry import Array
 from fracgm_ros.icp.pair import CloudPair
 from fracgm_ros.registration.candidate import Candidate, best_candidate
 from fracgm_ros.registration.preparation import Arguments, prepare_pair
-from fracgm_ros.registration.result import Registration, Stopwatch
+from fracgm_ros.registration.result import OutOfTimeError, Registration, Stopwatch
 from fracgm_ros.registration.schedule import Schedule
 from fracgm_ros.registration.search import Search
 from fracgm_ros.registration.window import Window
@@ -38,6 +39,7 @@ def register(
     initial: ArrayLike | None = None,
     source_origin: ArrayLike | None = None,
     target_origin: ArrayLike | None = None,
+    time_limit: float | None = None,
     **settings: Any,
 ) -> Registration:
     """Return the ``T_target_source`` that aligns two clouds, with a verdict on it.
@@ -51,13 +53,15 @@ def register(
         source_origin: (3,) position of the sensor in the source's frame. Without it the frame's
             origin is tried, and then a viewpoint is estimated.
         target_origin: the same for the target.
+        time_limit: seconds that the search may take once the clouds are prepared; None or 0 is no
+            limit. When they run out, the result is the best so far, and its reason says so.
         settings: the node's other parameters, such as `noise_bound` or `min_confidence`.
 
     Raises:
         ValueError: for a wrong argument. Clouds that cannot be registered are no error:
             `accepted` is false and `reason` says why.
     """
-    chosen = Settings().updated(voxel_size=voxel_size, **settings)
+    chosen = Settings().updated(voxel_size=voxel_size, time_limit=time_limit, **settings)
     given = Arguments((source, target), (source_origin, target_origin), chosen)
     guess = None if initial is None else given.guess(initial)
     return given.answer(register_scans(given.source, given.target, chosen, guess))
@@ -85,13 +89,20 @@ def register_scans(
             and rests_on_near_field(best.alignment)
         ):
             near = pair.target.near_field
-            scans = source.beyond(near, settings), target.beyond(near, settings)
-            pair, best = _search(scans, settings, initial, window, thorough, watch)
+            best = None
+            with suppress(OutOfTimeError):
+                watch.require("surfaces", 1.0)
+                scans = source.beyond(near, settings), target.beyond(near, settings)
+                pair, best = _search(scans, settings, initial, window, thorough, watch)
     except UnusableScanError as error:
         reason = _unit_mismatch(scans) or str(error)
         return watch.stamp(Registration(False, reason, voxel_size=settings.voxel_size))
     result = best.report(settings) if best else Registration(False, _NO_POSE)
-    if not result.accepted:
+    if watch.ran_out:
+        ending = f"the time_limit of {settings.time_limit:g} s ran out"
+        reason = f"{result.reason}; {ending}" if best else f"{ending} before any pose was verified"
+        result = replace(result, reason=reason)
+    elif not result.accepted:
         result = replace(result, reason=_root_cause(scans, pair, best) or result.reason)
     return watch.stamp(replace(result, voxel_size=result.voxel_size or pair.voxel_size))
 
@@ -105,8 +116,9 @@ def _search(
     watch: Stopwatch,
 ) -> tuple[CloudPair, Candidate | None]:
     # Prepare the clouds: downsample, and estimate normals.
-    with watch.stage("surfaces"):
+    with watch.stage("surfaces", work=1.0):
         pair = prepare_pair(*scans, settings)
+    watch.limit(settings.time_limit)
 
     # Propose poses from FPFH matches, in ever larger rounds, until one is certain.
     schedule = Schedule(scans, pair.voxel_size, settings, watch, window)

@@ -86,19 +86,52 @@ def from_alignment(
     )
 
 
+class OutOfTimeError(Exception):
+    """The next stage would end after the time limit."""
+
+
 class Stopwatch:
-    """Adds up the time that each stage of one registration takes."""
+    """Adds up the time that each stage of one registration takes, and keeps it within a limit.
+
+    Attributes:
+        ran_out: whether a stage was left out for lack of time.
+    """
 
     def __init__(self) -> None:
         self._start = time.perf_counter()
         self._seconds: dict[str, float] = {}
+        self._seconds_per_work: dict[str, float] = {}
+        self._deadline, self.ran_out = math.inf, False
+
+    def limit(self, seconds: float) -> None:
+        """Allow `seconds` from now, unless an earlier limit ends sooner. 0 is no limit."""
+        self._deadline = min(self._deadline, time.perf_counter() + (seconds or math.inf))
+
+    @property
+    def remaining(self) -> float:
+        """The seconds until the limit; 0 after it."""
+        return max(self._deadline - time.perf_counter(), 0.0)
+
+    def require(self, name: str, work: float) -> None:
+        """Raise OutOfTimeError unless `work` fits in the limit, at the last pace of that stage."""
+        if work * self._seconds_per_work.get(name, 0.0) >= self.remaining:
+            self.ran_out = True
+            raise OutOfTimeError(name)
 
     @contextmanager
-    def stage(self, name: str) -> Iterator[None]:
-        """Count the time inside the block toward `name`."""
+    def stage(self, name: str, work: float = 0.0) -> Iterator[None]:
+        """Count the time inside the block toward `name`.
+
+        A stage that states its `work`, in any unit of its own, starts only if it can end in time.
+        """
+        if work:
+            self.require(name, work)
         start = time.perf_counter()
         yield
-        self._seconds[name] = self._seconds.get(name, 0.0) + time.perf_counter() - start
+        seconds = time.perf_counter() - start
+        self._seconds[name] = self._seconds.get(name, 0.0) + seconds
+        if work:
+            self._seconds_per_work[name] = seconds / work
 
     def stamp(self, result: Registration) -> Registration:
         """Return `result` with these stages added to its own, and the "total" so far."""

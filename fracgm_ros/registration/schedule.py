@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 from itertools import islice
 
@@ -13,10 +14,14 @@ from fracgm_ros.compute.threads import run_all
 from fracgm_ros.geometry import Array
 from fracgm_ros.icp.pair import CloudPair
 from fracgm_ros.registration.planar.search import PlanarSearch
-from fracgm_ros.registration.result import Stopwatch
+from fracgm_ros.registration.result import OutOfTimeError, Stopwatch
 from fracgm_ros.registration.search import ROUNDS, Round, Search
 from fracgm_ros.registration.window import Window
 from fracgm_ros.settings import Settings
+
+# For the time limit: doubling the voxels takes about this share of the first preparation, and
+# estimating two viewpoints about as long as finding hypotheses among 4,000 matches.
+COARSER_WORK, VIEWPOINT_WORK = 0.5, 4000**2
 
 
 class Schedule:
@@ -37,26 +42,31 @@ class Schedule:
     def propose(self, guess: Array | None, thorough: bool) -> Iterator[Search]:
         """Run round after round, from cheap to thorough; yield a search when it has new poses.
 
-        A 4x4 `guess` of ``T_target_source`` comes last, so that a wrong one spoils nothing.
+        A 4x4 `guess` of ``T_target_source`` comes last, so that a wrong one spoils nothing. It is
+        tried even if the time limit has ended the rounds.
         """
         rounds = islice(self._rounds(), None if thorough else 2)
-        yield from (search for search, size in rounds if search.run(size))
+        with suppress(OutOfTimeError):
+            yield from (search for search, size in rounds if search.run(size))
         if guess is not None:
-            for search in self._searches.values():
+            for search in islice(self._searches.values(), 1 if self._watch.ran_out else None):
                 search.add_guess(guess)
                 yield search
 
     def coarser(self, guess: Array | None) -> Search | None:
-        """Return a search with voxels twice as large, after one round; None if too few are left."""
+        """Return a search with voxels twice as large, after one round.
+
+        Returns None if too few voxels or too little time are left.
+        """
         try:
-            with self._watch.stage("surfaces"):
+            with self._watch.stage("surfaces", work=COARSER_WORK):
                 source, target = (scan.pyramid(2 * self._voxel_size) for scan in self._scans)
-        except UnusableScanError:
+            search = self._new_search(source, target)
+            if guess is not None:
+                search.add_guess(guess, level=2)
+            search.run(ROUNDS[0 if search.pair.is_2d else 1])
+        except (UnusableScanError, OutOfTimeError):
             return None
-        search = self._new_search(source, target)
-        if guess is not None:
-            search.add_guess(guess, level=2)
-        search.run(ROUNDS[0 if search.pair.is_2d else 1])
         return search
 
     def _rounds(self) -> Iterator[tuple[Search, Round]]:
@@ -64,6 +74,7 @@ class Schedule:
         first, second, *finer = ROUNDS
         from_origins = self._search("origin")
         yield from ((from_origins, first), (from_origins, second))
+        self._watch.require("hypotheses", VIEWPOINT_WORK)
         with self._watch.stage("viewpoints"):
             self._search("estimated")
             self._search("unknown")

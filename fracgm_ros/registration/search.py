@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import partial
 from typing import NamedTuple
 
@@ -73,7 +74,7 @@ class Search:
         self._compared: list[Array] = []  # poses whose look-alikes are among the finalists
 
     def run(self, size: Round) -> bool:
-        """Do one more round; return whether it could find anything new."""
+        """Do one more round; return whether it could find anything new. Raises OutOfTimeError."""
         level = self._choose_level(size.keypoints)
         if level is None or (level == self._level and size.keypoints > ROUNDS[0].keypoints):
             return False
@@ -81,10 +82,10 @@ class Search:
             self._level, self._matched_surfels = level, self._match(level)
         if self._matched_surfels.shape[1] < 3:
             return False
-        with self._watch.stage("hypotheses"):
-            source, target = self._matched_surfels[:, : size.matches]
+        source, target = self._matched_surfels[:, : size.matches]
+        with self._watch.stage("hypotheses", work=len(source) ** 2):
             hypotheses = self._propose(source, target, size)
-        with self._watch.stage("verification"):
+        with self._watch.stage("verification", work=len(hypotheses.greedy)):
             found = self._verify_coarsely(hypotheses.greedy, size.finalists)
         with self._watch.stage("solver"):
             leading = found.score >= LEADING_SHARE * found.score.max(initial=0.0)
@@ -158,11 +159,13 @@ class Search:
     def _match(self, level: int) -> Array:
         """Return the (2, M, 6) source and target surfels of the matches, likeliest first."""
         pair, threads = self.pair, self._settings.threads
-        with self._watch.stage("features"):
-            clouds = pair.source, pair.target
+        clouds = pair.source, pair.target
+        counts = [len(cloud.downsampled(level)) for cloud in clouds]
+        self._watch.require("matching", math.prod(counts))  # or the descriptors would be in vain
+        with self._watch.stage("features", work=sum(counts)):
             tasks = [partial(keypoints_of, cloud, level, pair.signed) for cloud in clouds]
             source, target = run_all(tasks, threads)
-        with self._watch.stage("matching"):
+        with self._watch.stage("matching", work=math.prod(counts)):
             rows = match(source.descriptors, target.descriptors, ROUNDS[-1].matches, threads)
             return np.array([source.surfels[rows[:, 0]], target.surfels[rows[:, 1]]])
 
@@ -177,7 +180,7 @@ class Search:
             make_rows(*ends, bound), motion
         )
         graph = compatibility_graph(*ends, GRAPH_SHARE * bound, pair.threads, normals, pair.signed)
-        found = prune(self.matches, graph, size.seeds, self._settings)
+        found = prune(self.matches, graph, size.seeds, self._settings, self._watch.remaining)
         self.clique_proven = found.clique_proven
         coordinates = pair.coordinates(found.greedy) / max(1.0, cell_size / (2 * pair.voxel_size))
         found = found._replace(greedy=pair.in_model(found.greedy))
