@@ -10,7 +10,7 @@ import numpy as np
 from fracgm_ros.geometry import Array
 from fracgm_ros.io.arrays import las_fields, npy_fields
 from fracgm_ros.io.bin_files import bin_fields
-from fracgm_ros.io.cloud_files import TABLE_SUFFIXES, format_of, is_measured, read_rows
+from fracgm_ros.io.cloud_files import TABLE_SUFFIXES, format_of, is_measured, read_surface
 from fracgm_ros.io.files import errors_about
 from fracgm_ros.io.pcd import pcd_fields
 from fracgm_ros.io.ply import ply_fields
@@ -24,7 +24,10 @@ _ALIASES = {"r": "red", "g": "green", "b": "blue", **{f"normal{a}": f"n{a}" for 
 
 def read_fields(path: Path, bin_layout: str | None = None) -> Fields:
     """Return the other fields of the points that `read_cloud` returns. Raises InputError."""
-    valid = is_measured(read_rows(path, bin_layout))
+    points, normals = read_surface(path, bin_layout)
+    valid = is_measured(points)
+    if normals is not None:
+        return dict(zip(NORMALS, normals[valid].T.astype(np.float32), strict=True))
     with errors_about(path):
         suffix = format_of(path)
         if suffix == ".bin":
@@ -32,7 +35,8 @@ def read_fields(path: Path, bin_layout: str | None = None) -> Fields:
         else:
             readers = {".pcd": pcd_fields, ".ply": ply_fields, ".npy": npy_fields}
             readers.update(dict.fromkeys(TABLE_SUFFIXES, table_fields))
-            found = readers.get(suffix, las_fields)(path)
+            readers.update(dict.fromkeys((".las", ".laz"), las_fields))
+            found = readers[suffix](path) if suffix in readers else {}
     fields: Fields = {}
     for name, values in found.items():
         plain = re.sub(r"[\W_]", "", name.lower())

@@ -7,6 +7,7 @@ import pytest
 
 from fracgm_ros import read_cloud
 from fracgm_ros.errors import InputError
+from fracgm_ros.io.cloud_files import read_rows
 from fracgm_ros.io.cloud_writers import write_cloud
 
 POINTS = np.random.default_rng(0).normal(size=(300, 3)).round(4) + np.array([512767, 5403707, 356])
@@ -113,7 +114,7 @@ def test_a_damaged_header_raises_nothing_but_input_errors(name, tmp_path):
         ("a.bin", np.linspace([9, 0, 3], [8, 1, 4], 800, dtype="f4").tobytes(), "3 values"),
         ("a.npy", npy(POINTS.T), r"shape \(3, 300\)"),
         ("a.npy", npy(np.array([{}])), "no array of numbers"),
-        ("a.obj", b"v 1 2 3", "unknown format"),
+        ("a.step", b"ISO-10303-21;", "unknown format"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -166,6 +167,7 @@ def test_files_as_people_have_them(data):
         rows = list(csv.reader(file))[1:]
     assert rows
     for name, count, *mean in rows:
-        points = read_cloud(data / "formats" / name)
+        is_model = any(model in name for model in ("canstick", "cube", "platonic_shelf"))
+        points = (read_rows if is_model else read_cloud)(data / "formats" / name)
         assert len(points) == int(count), name
         np.testing.assert_allclose(points.mean(axis=0), np.array(mean, float), rtol=0, atol=1e-4)
