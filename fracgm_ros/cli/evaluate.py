@@ -11,14 +11,15 @@ from typing import TYPE_CHECKING, Any
 from fracgm_ros.cli.parameters import add_bin_layout_flag, add_parameter_flags, settings_from
 from fracgm_ros.cli.terminal import Exit, complain, number, polite_interruption, progress_bar
 from fracgm_ros.errors import InputError
-from fracgm_ros.io.cloud_writers import check_cloud_name, write_cloud
+from fracgm_ros.io.cloud_writers import check_cloud_name, encode_cloud
 from fracgm_ros.io.files import one_line
+from fracgm_ros.io.outputs import ProtectedPaths
 
 if TYPE_CHECKING:
     from threading import Event
 
     from fracgm_ros.evaluation.evaluate import Evaluation, EvaluationOptions
-    from fracgm_ros.evaluation.saved_map import SavedMap
+    from fracgm_ros.evaluation.summary import SuccessLimits
 
 SUMMARY = "Run the pipeline over a recording and write a report. Needs no ROS."
 EXAMPLES = """\
@@ -80,7 +81,7 @@ def run(arguments: argparse.Namespace) -> Exit:
     if arguments.save_map and is_fleet:
         raise ValueError("--save-map is for one run of one recording")
     with polite_interruption() as interrupted:
-        from fracgm_ros.evaluation.result_files import REPORT, check_folder, write_results
+        from fracgm_ros.evaluation.result_files import REPORT, holds_finished_run
         from fracgm_ros.evaluation.summary import SuccessLimits
 
         limits = SuccessLimits(arguments.success_translation, arguments.success_rotation)
@@ -90,13 +91,12 @@ def run(arguments: argparse.Namespace) -> Exit:
 
             missed_limits = partial(_missed_limits, arguments=arguments)
             return run_fleet(arguments, options, limits, missed_limits, interrupted)
-        check_folder(arguments.out, recording, arguments.ground_truth, arguments.overwrite)
-        _check_map_file(arguments, options)
+        _check_outputs(arguments, options)
         evaluation = _evaluate(recording, options, interrupted)
-        summary = write_results(arguments.out, evaluation, limits)
-        _print(summary)
-        if evaluation.log.saved_map is not None:
-            _save_map(arguments.save_map, evaluation.log.saved_map, evaluation)
+        if evaluation.is_interrupted and holds_finished_run(arguments.out):
+            complain(f"{evaluation.partial}; the finished results in {arguments.out} are kept")
+            return Exit.INTERRUPTED
+        summary = _write(arguments, evaluation, limits)
     print(f"Report: {(arguments.out / REPORT).resolve()}")
     if evaluation.partial:
         complain(f"the results are partial: {evaluation.partial}")
@@ -110,7 +110,9 @@ def _options(arguments: argparse.Namespace) -> EvaluationOptions:
     settings, given = settings_from(arguments)
     truth = arguments.ground_truth
     if arguments.scheduler:  # Its workers have folders of their own.
-        settings = settings.updated(map=settings.map and str(Path(settings.map).resolve()))
+        settings = settings.updated(
+            map=settings.map and str(Path(settings.map).expanduser().resolve())
+        )
         truth = str(Path(truth).resolve()) if truth and Path(truth).is_file() else truth
     return EvaluationOptions(
         settings,
@@ -127,23 +129,53 @@ def _options(arguments: argparse.Namespace) -> EvaluationOptions:
     )
 
 
-def _check_map_file(arguments: argparse.Namespace, options: EvaluationOptions) -> None:
-    if (file := arguments.save_map) is None:
-        return
-    check_cloud_name(file)
-    inputs = [*arguments.recordings, *map(Path, filter(None, [options.settings.map]))]
-    if any(file.resolve().is_relative_to(path.resolve()) for path in inputs):
-        raise InputError(f"{file}: is an input or lies in one, which is never written to")
-    if file.exists() and not arguments.overwrite:
-        raise InputError(f"{file}: exists; pass --overwrite, or choose another name")
+def _check_outputs(arguments: argparse.Namespace, options: EvaluationOptions) -> None:
+    from fracgm_ros.evaluation.input_files import input_paths
+    from fracgm_ros.evaluation.result_files import FILES, check_folder
+
+    read = input_paths(arguments.recordings[0], options.settings.map, options.ground_truth)
+    inputs = ProtectedPaths([*read, arguments.params_file])
+    check_folder(arguments.out, inputs, arguments.overwrite)
+    if file := arguments.save_map:
+        check_cloud_name(file)
+        inputs.check_output(file, arguments.overwrite)
+        if options.settings.map:  # In a folder of tiles, it would become one.
+            ProtectedPaths([Path(options.settings.map).expanduser()]).check_output(file)
+        inputs.check_output(_partial_name(file))
+        if file.resolve() in [(arguments.out / name).resolve() for name in FILES]:
+            raise InputError(f"{file}: is one of the result files; choose another --save-map")
 
 
-def _save_map(file: Path, saved_map: SavedMap, evaluation: Evaluation) -> None:
-    points = saved_map.points()
-    if not len(points):
-        raise InputError(f"{file}: is not written, because no scan was accepted")
-    write_cloud(file, points)
-    print(f"Map: {file.resolve()}, {len(points)} points {saved_map.resolution:.3g} apart")
+def _partial_name(file: Path) -> Path:
+    return file.with_name(f"{file.stem}.partial{file.suffix}")
+
+
+def _write(
+    arguments: argparse.Namespace, evaluation: Evaluation, limits: SuccessLimits
+) -> dict[str, Any]:
+    """Write the results and the map together, and print them."""
+    from fracgm_ros.evaluation.result_files import write_results
+
+    file, saved_map = arguments.save_map, evaluation.log.saved_map
+    points = None if saved_map is None else saved_map.points()
+    maps = {}
+    if points is not None and len(points):
+        # A cloud file has no other place to say that it is partial.
+        if evaluation.is_interrupted or (evaluation.partial and file.exists()):
+            file = _partial_name(file)
+        maps[file] = encode_cloud(file, points)
+    summary = write_results(arguments.out, evaluation, limits, maps)
+    _print(summary)
+    if saved_map is not None and points is not None:
+        if maps:
+            print(f"Map: {file.resolve()}, {len(points)} points {saved_map.resolution:.3g} apart")
+            _warn_of_breaks(evaluation)
+        elif not evaluation.is_interrupted:
+            raise InputError(f"{file}: is not written, because no scan was accepted")
+    return summary
+
+
+def _warn_of_breaks(evaluation: Evaluation) -> None:
     scans = evaluation.log.scans
     if evaluation.log.mode == "sequential" and any(scan.segment or scan.is_lost for scan in scans):
         print("Note: the track was lost or restarted, so parts of the map may not fit each other.")

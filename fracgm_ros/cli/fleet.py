@@ -11,15 +11,16 @@ from fracgm_ros.cli.parameters import typed_value
 from fracgm_ros.cli.terminal import Exit, complain, progress_bar
 from fracgm_ros.errors import InputError
 from fracgm_ros.evaluation import executors
-from fracgm_ros.evaluation.comparison import Row, compare_runs, format_csv, read_baseline
+from fracgm_ros.evaluation.baseline import read_baseline
+from fracgm_ros.evaluation.comparison import Row, compare_runs, format_csv
 from fracgm_ros.evaluation.evaluate import EvaluationOptions
 from fracgm_ros.evaluation.fleet import Task, TaskResult, plan
+from fracgm_ros.evaluation.input_files import input_paths
 from fracgm_ros.evaluation.report.fleet_page import render_summary
-from fracgm_ros.evaluation.result_files import check_folder
+from fracgm_ros.evaluation.result_files import PAGE, TABLE, check_folder
 from fracgm_ros.evaluation.summary import SuccessLimits
-from fracgm_ros.io.files import one_line, write_whole
-
-TABLE, PAGE = "summary.csv", "summary.html"
+from fracgm_ros.io.files import one_line
+from fracgm_ros.io.outputs import ProtectedPaths, write_together
 
 
 def run_fleet(
@@ -34,9 +35,12 @@ def run_fleet(
     baseline = read_baseline(arguments.baseline) if arguments.baseline else None
     tasks = plan(arguments.recordings, sweeps, options, limits, out)
     may_replace = arguments.overwrite or arguments.resume
+    read = [path for sources in {task.sources for task in tasks} for path in input_paths(*sources)]
+    inputs = ProtectedPaths([*read, arguments.params_file, *(baseline.files if baseline else [])])
     for task in tasks:
-        for recording in arguments.recordings:
-            check_folder(task.folder, recording, options.ground_truth, may_replace)
+        check_folder(task.folder, inputs, may_replace)
+    for name in TABLE, PAGE:
+        inputs.check_output(out / name)
     if (out / TABLE).exists() and not may_replace:
         raise InputError(f"{out}: earlier results exist; pass --resume or --overwrite")
 
@@ -49,10 +53,14 @@ def run_fleet(
 
     rows = compare_runs([(task, outcomes[task.folder]) for task in tasks], out, baseline)
     page = render_summary(rows, arguments.baseline and str(arguments.baseline))
-    for name, text in (TABLE, format_csv(rows)), (PAGE, page):
-        write_whole(out / name, text.encode(errors="replace"))
+    texts = {out / PAGE: page, out / TABLE: format_csv(rows)}
+    # The earlier summary still holds if the interruption came before any run had ended.
+    is_unchanged = interrupted.is_set() and not any(outcomes[task.folder] for task in missing)
+    if not (is_unchanged and (out / TABLE).exists()):
+        write_together({path: text.encode(errors="replace") for path, text in texts.items()})
     _print(rows)
-    print(f"Ran {len(missing)} of {len(tasks)}. Summary: {(out / PAGE).resolve()}")
+    ran = sum(outcomes[task.folder] is not None for task in missing)
+    print(f"Ran {ran} of {len(tasks)}. Summary: {(out / PAGE).resolve()}")
     if interrupted.is_set():
         return Exit.INTERRUPTED
     return _judge(rows, tasks, outcomes, arguments, missed_limits)
@@ -95,7 +103,7 @@ def _judge(
     arguments: argparse.Namespace,
     missed_limits: Callable[[dict[str, Any]], list[str]],
 ) -> Exit:
-    if broken := [row for row in rows if row.status != "ok"]:
+    if broken := [row for row in rows if not row.is_complete]:
         complain(f"{len(broken)} of {len(rows)} runs failed or are partial: {broken[0].reason}")
         return Exit.PARTIAL
     missed = [
@@ -108,6 +116,7 @@ def _judge(
         missed += [
             f"{row.folder}: worse than the baseline" for row in rows if row.change == "worse"
         ]
+        missed += [f"{row.folder}: {row.baseline_fault}" for row in rows if row.baseline_fault]
     for line in missed:
         complain(line)
     return Exit.REJECTED if missed else Exit.OK

@@ -14,7 +14,8 @@ import yaml
 
 from fracgm_ros.errors import InputError
 from fracgm_ros.io.bin_files import LAYOUTS
-from fracgm_ros.io.files import decode, errors_about, one_line
+from fracgm_ros.io.files import errors_about, one_line
+from fracgm_ros.io.yaml_files import read_yaml_file
 from fracgm_ros.modes.settings import NodeSettings
 from fracgm_ros.settings import Settings
 
@@ -72,7 +73,7 @@ def read_parameter_file(path: Path, others_allowed: bool = False) -> dict[str, A
     With `others_allowed`, unknown names are left out, as the node does.
     """
     with errors_about(path):
-        root = _parse(decode(path.read_bytes()))
+        root = _parse(read_yaml_file(path))
         values: dict[str, Any] = {}
         for section in _own_sections(root):
             for name, text in section.items():

@@ -12,7 +12,7 @@ import numpy as np
 
 from fracgm_ros.errors import InputError, MissingDependencyError
 from fracgm_ros.geometry import Array, pose_error, transform_points
-from fracgm_ros.io.files import write_whole
+from fracgm_ros.io.outputs import write_whole
 
 if TYPE_CHECKING:
     from fracgm_ros.registration.result import Registration

@@ -17,6 +17,8 @@ from fracgm_ros.errors import InputError
 from fracgm_ros.geometry import Array, pose_error, transform_points
 from fracgm_ros.io.cloud_files import read_cloud, read_rows
 from fracgm_ros.io.cloud_writers import check_cloud_name, write_cloud
+from fracgm_ros.io.outputs import ProtectedPaths
+from fracgm_ros.io.point_counts import check_point_limit
 from fracgm_ros.io.point_fields import read_fields, turned
 from fracgm_ros.io.point_tables import read_correspondences
 from fracgm_ros.settings import Settings
@@ -55,6 +57,8 @@ def run(arguments: argparse.Namespace) -> Exit:
     """Register, save what was asked for, and print the result."""
     settings, _ = settings_from(arguments)
     _check_outputs(arguments)
+    for file in filter(None, [arguments.source, arguments.target]):
+        check_point_limit(file, [file], arguments.bin_layout)
     matched = arguments.target is None or arguments.correspondences
     source, target, result = (_matched if matched else _unmatched)(arguments, settings)
     source = result.scale * source
@@ -69,12 +73,11 @@ def run(arguments: argparse.Namespace) -> Exit:
 
 
 def _check_outputs(arguments: argparse.Namespace) -> None:
-    inputs = [path for path in (arguments.source, arguments.target) if path and path.exists()]
+    read = arguments.source, arguments.target, arguments.initial, arguments.params_file
     for path, check in ((arguments.output, check_cloud_name), (arguments.plot, check_plot_name)):
         if path:
             check(path)
-            if path.exists() and any(path.samefile(other) for other in inputs):
-                raise InputError(f"{path}: is an input, which is never overwritten")
+            ProtectedPaths(read).check_output(path)
 
 
 def _unmatched(
@@ -88,12 +91,13 @@ def _unmatched(
     source, target = (read_cloud(file, bin_layout=arguments.bin_layout) for file in files)
     initial = read_transform(arguments.initial) if arguments.initial else None
     from fracgm_ros.cloud.scan import Scan
+    from fracgm_ros.cloud.strays import without_strays_if_2d
     from fracgm_ros.modes.head_start import head_start
     from fracgm_ros.registration.clouds import register_scans
 
     with head_start(settings):  # A command owns its process, unlike a library call.
-        scans = Scan(source, settings), Scan(target, settings)
-        return source, target, register_scans(*scans, settings, initial)
+        scans = [Scan(without_strays_if_2d(cloud), settings) for cloud in (source, target)]
+        return source, target, register_scans(scans[0], scans[1], settings, initial)
 
 
 def _matched(

@@ -15,6 +15,7 @@ from fracgm_ros.cli.terminal import Exit, number, progress_bar
 from fracgm_ros.errors import InputError
 from fracgm_ros.geometry import invert
 from fracgm_ros.io.files import errors_about
+from fracgm_ros.io.outputs import replace_together
 
 if TYPE_CHECKING:
     from fracgm_ros.simulation.scenes import Scene
@@ -80,10 +81,8 @@ def run(arguments: argparse.Namespace) -> Exit:
             shown = progress_bar(count, scans)
             write_bag(Path(scratch, BAG_NAME), shown, arguments.storage, scanner, others)
             out.mkdir(exist_ok=True)
-            for file in earlier:
-                file.unlink()
-            for file in Path(scratch, BAG_NAME).iterdir():
-                file.replace(out / file.name)
+            drafts = {out / file.name: file for file in Path(scratch, BAG_NAME).iterdir()}
+            replace_together(dict.fromkeys(earlier) | drafts)
     command = ["fracgm", "evaluate", str(out), "--ground-truth", TRUTH_TOPIC, "--out", "results"]
     print(f"Wrote {count} scans to {out}. Evaluate them with:\n  {shlex.join(command)}")
     return Exit.OK

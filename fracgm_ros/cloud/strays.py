@@ -17,6 +17,12 @@ def without_strays(points: Array) -> Array:
     return without_off_plane_strays(without_distant_strays(points))
 
 
+def without_strays_if_2d(points: Array) -> Array:
+    """Return valid (N, 3) points without their strays if the rest is a 2D cloud; else all."""
+    level = without_off_plane_strays(points)
+    return without_distant_strays(level) if lies_in_xy_plane(level) else points
+
+
 def without_off_plane_strays(points: Array) -> Array:
     """Return valid (N, 3) points without those few that keep the rest from being a 2D cloud."""
     if len(points) <= FEWEST_POINTS:

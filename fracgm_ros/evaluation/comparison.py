@@ -4,29 +4,29 @@ from __future__ import annotations
 
 import csv
 import io
-import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from fracgm_ros.errors import InputError
+from fracgm_ros.evaluation.baseline import FIGURES, Baseline, figures_of
 from fracgm_ros.evaluation.fleet import Task, TaskResult
-from fracgm_ros.evaluation.result_files import METRICS, as_text
-from fracgm_ros.evaluation.summary import FORMAT_VERSION, unusable
-from fracgm_ros.io.files import decode, errors_about, one_line
+from fracgm_ros.evaluation.result_files import as_text
+from fracgm_ros.evaluation.summary import shortfall, unusable
 
 # Each figure, and whether more of it is better. Time varies too much to be judged.
 JUDGED = {"accepted_rate": True, "success_rate": True, "ape_m": False, "rpe_m": False}
-FIGURES = (*JUDGED, "latency_ms")
 # A change counts from this much of a share; for an error, from this share of it plus this length.
 SHARE_TOLERANCE, ERROR_TOLERANCE, LENGTH_TOLERANCE = 0.005, 0.1, 0.001
 
 
 @dataclass
 class Row:
-    """A run's `status` is "failed", "not run", "partial" or "ok". Unknown figures are NaN."""
+    """A run's `status` is "failed", "not run", "partial", "poor" or "ok".
+
+    Unknown figures are NaN. `baseline_fault` says why the earlier run is unfinished, if it is.
+    """
 
     folder: str
     recording: str
@@ -37,40 +37,25 @@ class Row:
     figures: dict[str, float]
     before: dict[str, float] = field(default_factory=dict)
     change: str = ""  # "worse", "better", "same" or "new"; "" without a baseline
+    baseline_fault: str = ""
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether the run has figures for all of its recording."""
+        return self.status in ("ok", "poor")
 
     def badness(self) -> tuple[float, ...]:
         """Return a key that sorts the worst run first."""
         accepted, success, ape = (self.figures[name] for name in list(JUDGED)[:3])
         share = min((value for value in (accepted, success) if math.isfinite(value)), default=0.0)
         error = ape if math.isfinite(ape) else 0.0
-        return self.status == "ok", self.change != "worse", share, -error
-
-
-def read_baseline(folder: Path) -> dict[str, dict[str, Any]]:
-    """Return each metrics.json of one run or of a fleet, by its folder. Raises InputError."""
-    files = [file for depth in range(3) for file in sorted(folder.glob("*/" * depth + METRICS))]
-    if not files:
-        raise InputError(f"{folder}: holds no results to compare with: there is no {METRICS}")
-    found = {}
-    for file in files:
-        with errors_about(file):
-            try:
-                metrics = json.loads(decode(file.read_bytes()))
-                version = int(metrics["format_version"])
-                # All that a comparison will read.
-                _figures(metrics), metrics["settings"].items(), Path(metrics["recording"])
-            except (ValueError, LookupError, TypeError, AttributeError) as error:
-                raise InputError(f"is truncated, or no result: {one_line(error)}") from error
-            if version not in range(1, FORMAT_VERSION + 1):
-                raise InputError(f"has format {version}, from a later release")
-        found[file.parent.relative_to(folder).as_posix()] = metrics
-    return found
+        return self.is_complete, self.status == "ok", self.change != "worse", share, -error
 
 
 def compare_runs(
     outcomes: Sequence[tuple[Task, TaskResult | None]],
     out: Path,
-    baseline: Mapping[str, dict[str, Any]] | None,
+    baseline: Baseline | None,
 ) -> list[Row]:
     """Return the rows, worst first. A task without an outcome was not run."""
     rows = []
@@ -79,11 +64,15 @@ def compare_runs(
         folder = task.folder.relative_to(out.resolve()).as_posix()
         status, reason = _status(outcome)
         scans = metrics["scans"] if metrics else math.nan
-        row = Row(folder, str(task.recording), task.swept, status, reason, scans, _figures(metrics))
+        figures = figures_of(metrics)
+        row = Row(folder, str(task.recording), task.swept, status, reason, scans, figures)
         if baseline is not None and status != "not run":
-            earlier = _counterpart(row, baseline, is_alone=len(outcomes) == 1)
-            row.before = _figures(earlier)
-            row.change = _change(row) if earlier else "new"
+            name = baseline.counterpart(folder, row.recording, row.swept, len(outcomes) == 1) or ""
+            row.before = figures_of(baseline.runs.get(name))
+            row.change = _change(row) if name in baseline.runs else "new"
+            if name in baseline.unfinished:
+                row.baseline_fault = f"the baseline is unfinished: {baseline.unfinished[name]}"
+                row.reason = "; ".join(filter(None, [row.reason, row.baseline_fault]))
         rows.append(row)
     return sorted(rows, key=Row.badness)
 
@@ -130,34 +119,9 @@ def _status(outcome: TaskResult | None) -> tuple[str, str]:
         return "failed", outcome.failure
     if metrics["partial"]:
         return "partial", metrics["partial_reason"]
-    fault = unusable(metrics)
-    return ("failed", fault) if fault else ("ok", "")
-
-
-def _figures(metrics: Mapping[str, Any] | None) -> dict[str, float]:
-    if not metrics:
-        return dict.fromkeys(FIGURES, math.nan)
-    nested = [
-        (metrics[key] or {}).get(part)
-        for key, part in (("ape", "rmse"), ("rpe", "rmse"), ("latency_ms", "median"))
-    ]
-    values = metrics["accepted_rate"], metrics["success_rate"], *nested
-    return {n: math.nan if v is None else float(v) for n, v in zip(FIGURES, values, strict=True)}
-
-
-def _counterpart(
-    row: Row, baseline: Mapping[str, dict[str, Any]], is_alone: bool
-) -> dict[str, Any] | None:
-    """Return the same run; else the only one of its recording, or the one with its values."""
-    if row.folder in baseline:
-        return baseline[row.folder]
-    for key in (str, lambda path: Path(path).name):
-        same = [m for m in baseline.values() if key(m["recording"]) == key(row.recording)]
-        if len(same) > 1:
-            same = [m for m in same if row.swept and row.swept.items() <= m["settings"].items()]
-        if len(same) == 1:
-            return same[0]
-    return baseline.get(".") if is_alone else None
+    if fault := unusable(metrics):
+        return "failed", fault
+    return ("poor", fault) if (fault := shortfall(metrics)) else ("ok", "")
 
 
 def _cell(value: float) -> str:

@@ -38,6 +38,7 @@ class Evaluation:
 
     Attributes:
         partial: why the run did not cover the whole recording; "" if it did.
+        is_interrupted: whether it was told to stop.
         true_poses: (N, 4, 4) at the scans, in the truth's own world; NaN where unknown.
         truth_fault: why the ground truth could not be compared; "" if it could.
         notes: what the user should know to read the figures rightly.
@@ -53,6 +54,7 @@ class Evaluation:
     errors: metrics.Errors | None = None
     truth_fault: str = ""
     notes: list[str] = field(default_factory=list)
+    is_interrupted: bool = False
 
 
 @dataclass(frozen=True)
@@ -151,6 +153,7 @@ def _read_once(
             if record.topic in clouds:
                 if not progress(len(log.scans), inputs.source.count):
                     evaluation.partial = f"interrupted after {len(log.scans)} scans"
+                    evaluation.is_interrupted = True
                     break
                 run.add(record, is_target=record.topic != inputs.source.name)
                 continue

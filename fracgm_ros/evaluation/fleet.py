@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import itertools
 import json
+import math
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -14,13 +15,21 @@ from pathlib import Path
 from typing import Any
 
 from fracgm_ros import __version__
+from fracgm_ros.errors import InputError
 from fracgm_ros.evaluation.evaluate import EvaluationOptions, Progress, evaluate_recording
-from fracgm_ros.evaluation.result_files import FILES, METRICS, write_results
+from fracgm_ros.evaluation.input_files import content_digest, input_paths
+from fracgm_ros.evaluation.result_files import (
+    DONE,
+    FILES,
+    METRICS,
+    holds_finished_run,
+    write_results,
+)
 from fracgm_ros.evaluation.summary import SuccessLimits
-from fracgm_ros.io.files import one_line, write_whole
+from fracgm_ros.io.files import one_line
 
-# Written after a run's results, and only if they are whole. It names what was evaluated.
-DONE = ".done"
+# Runs of one command. Planning takes under a millisecond each, and their reports about 10 GB.
+MAX_RUNS = 10_000
 # Characters of a folder's name, before anything that tells it from another.
 MAX_NAME = 80
 
@@ -35,11 +44,15 @@ class Task:
     folder: Path
     swept: dict[str, Any]
 
+    @property
+    def sources(self) -> tuple[Path, str, str | None]:
+        """The recording, the map and the ground truth."""
+        return self.recording, self.options.settings.map, self.options.ground_truth
+
     def fingerprint(self) -> str:
-        """Return what changes if the recording, the options or this package do."""
-        files = sorted(self.recording.rglob("*")) if self.recording.is_dir() else [self.recording]
-        sizes = [(file.name, file.stat().st_size) for file in files if file.is_file()]
-        facts = [__version__, str(self.recording), sizes, asdict(self.options), asdict(self.limits)]
+        """Return what changes if an input's bytes, the options or this package's version do."""
+        files = content_digest(input_paths(*self.sources))
+        facts = [__version__, str(self.recording), files, asdict(self.options), asdict(self.limits)]
         return hashlib.sha256(json.dumps(facts, default=str).encode()).hexdigest()
 
     def earlier_outcome(self) -> TaskResult | None:
@@ -68,6 +81,12 @@ def plan(
 ) -> list[Task]:
     """Return a task for each recording and each combination of values. Raises ValueError."""
     paths = list(dict.fromkeys(path.resolve() for path in recordings))
+    count = len(paths) * math.prod(map(len, sweeps.values()))
+    if count > MAX_RUNS:
+        raise InputError(
+            f"the recordings and --sweep make {count} combinations, past the limit of {MAX_RUNS} "
+            "runs; sweep fewer values at a time"
+        )
     names, tasks = [_safe(path.name) for path in paths], []
     counts = Counter(name.lower() for name in names)
     combinations = [dict(zip(sweeps, v, strict=True)) for v in itertools.product(*sweeps.values())]
@@ -87,11 +106,12 @@ def plan(
 def run_task(task: Task, progress: Progress = lambda *_: True, threads: int = 0) -> TaskResult:
     """Evaluate and write the results. Whatever goes wrong costs this task alone."""
     try:
-        (task.folder / DONE).unlink(missing_ok=True)
+        fingerprint = task.fingerprint()  # Before the run: an input may change during it.
         evaluation = evaluate_recording(task.recording, task.options, progress, threads)
-        metrics = write_results(task.folder, evaluation, task.limits)
-        if not evaluation.partial:
-            write_whole(task.folder / DONE, task.fingerprint().encode())
+        if evaluation.is_interrupted and holds_finished_run(task.folder):
+            return TaskResult(failure="interrupted; the earlier results are kept")
+        done = {} if evaluation.partial else {task.folder / DONE: fingerprint.encode()}
+        metrics = write_results(task.folder, evaluation, task.limits, done)
     except Exception as error:
         is_expected = isinstance(error, ValueError | OSError | MemoryError)
         return TaskResult(failure=one_line(error if is_expected else f"internal error: {error!r}"))

@@ -6,7 +6,8 @@ import csv
 import io
 import json
 import math
-import os
+from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,51 +20,63 @@ from fracgm_ros.evaluation.metrics import known
 from fracgm_ros.evaluation.report import render_report
 from fracgm_ros.evaluation.summary import SuccessLimits, successes, summarize
 from fracgm_ros.geometry import Array
-from fracgm_ros.io.files import errors_about, one_line, write_whole
+from fracgm_ros.io.files import one_line
+from fracgm_ros.io.outputs import ProtectedPaths, write_together
 from fracgm_ros.io.trajectories import format_stamp, format_tum
 
 REPORT, TRUTH, PARAMETERS = "report.html", "truth_at_scans.tum", "parameters_used.yaml"
 METRICS = "metrics.json"
 FILES = ("trajectory.tum", "scans.csv", METRICS, REPORT, TRUTH, PARAMETERS)
+# Of a fleet: its summary, and in each whole run's folder the digest of what was evaluated.
+TABLE, PAGE, DONE = "summary.csv", "summary.html", ".done"
 # A spreadsheet runs a cell that begins with one of these as a formula.
 _FORMULA_MARKS = ("=", "+", "-", "@")
 
 
-def check_folder(folder: Path, recording: Path, truth: str | None, overwrite: bool) -> None:
+def check_folder(folder: Path, inputs: ProtectedPaths, overwrite: bool) -> None:
     """Refuse, before any work, a folder that cannot or must not take the results."""
-    with errors_about(folder):
-        place = folder.resolve()
-        if place.is_relative_to(recording.resolve()):
-            raise InputError("is in the recording, which is never written to; choose another --out")
-        if truth and Path(truth).resolve() in [place / name for name in FILES]:
-            raise InputError(f"the results would replace {truth}; choose another --out")
-        existing = next(path for path in (place, *place.parents) if path.exists())
-        if not existing.is_dir() or not os.access(existing, os.W_OK):
-            raise InputError(f"cannot take the results: {existing} is not a writable folder")
-        if not overwrite and (found := [name for name in FILES if (place / name).exists()]):
-            raise InputError(
-                f"earlier results exist ({found[0]}); pass --overwrite, or choose another --out"
-            )
+    for name in FILES:
+        inputs.check_output(folder / name)
+    if not overwrite and (found := [name for name in FILES if (folder / name).exists()]):
+        raise InputError(
+            f"{folder}: earlier results exist ({found[0]}); pass --overwrite, or choose another "
+            "--out"
+        )
 
 
-def write_results(folder: Path, evaluation: Evaluation, limits: SuccessLimits) -> dict[str, Any]:
-    """Write all result files, and return what metrics.json holds."""
+def holds_finished_run(folder: Path) -> bool:
+    """Return whether a folder has results that cover their whole recording."""
+    with suppress(OSError, ValueError, LookupError, TypeError):
+        return not json.loads((folder / METRICS).read_bytes())["partial"]
+    return False
+
+
+def write_results(
+    folder: Path,
+    evaluation: Evaluation,
+    limits: SuccessLimits,
+    others: Mapping[Path, bytes] | None = None,
+) -> dict[str, Any]:
+    """Write all result files and the `others`, or none. Return what metrics.json holds."""
     summary = summarize(evaluation, limits)
     stamps = evaluation.log.stamps()
     mark = f"# partial: {one_line(evaluation.partial)}\n" if evaluation.partial else ""
     texts = {
         "trajectory.tum": mark + _tum(stamps, evaluation.log.poses()),
         "scans.csv": _scans_csv(evaluation, limits),
-        METRICS: json.dumps(summary, indent=2, allow_nan=False) + "\n",
         REPORT: render_report(evaluation, summary),
         PARAMETERS: yaml.safe_dump({"/**": {"ros__parameters": summary["settings"]}}),
     }
     if evaluation.true_poses is not None:
         texts[TRUTH] = _tum(stamps, evaluation.true_poses)
-    for name, text in texts.items():
-        write_whole(folder / name, text.encode(errors="replace"))
-    if TRUTH not in texts:
-        (folder / TRUTH).unlink(missing_ok=True)  # It would belong to an overwritten run.
+    texts[METRICS] = json.dumps(summary, indent=2, allow_nan=False) + "\n"
+    contents: dict[Path, bytes | None] = {
+        folder / name: text.encode(errors="replace") for name, text in texts.items()
+    }
+    contents.update(others or {})
+    for name in TRUTH, DONE:  # They would belong to the run before.
+        contents.setdefault(folder / name, None)
+    write_together(contents)
     return summary
 
 

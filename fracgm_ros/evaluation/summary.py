@@ -19,6 +19,8 @@ from fracgm_ros.geometry import Array
 FORMAT_VERSION = 1
 # Kinds of rejection that are listed.
 MAX_REASONS = 10
+# A run is poor unless more than this share of its scans get a pose, and a right one.
+POOR_SHARE = 0.5
 
 
 @dataclass(frozen=True)
@@ -76,6 +78,16 @@ def unusable(summary: dict[str, Any]) -> str | None:
         return f"no scan could be registered: {summary['rejections'][0]['reason']}"
     fault: str | None = summary["ground_truth_error"]
     return fault
+
+
+def shortfall(summary: dict[str, Any]) -> str | None:
+    """Return why a run is poor, if it is."""
+    if summary["accepted_rate"] <= POOR_SHARE and summary["rejections"]:
+        reason = summary["rejections"][0]["reason"]
+        return f"only {summary['accepted']} of {summary['scans']} scans got a pose: {reason}"
+    if (success := summary["success_rate"]) is not None and success <= POOR_SHARE:
+        return f"only {success:.1%} of the scans are within the limits of a success"
+    return None
 
 
 def successes(evaluation: Evaluation, limits: SuccessLimits) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 
 from fracgm_ros.errors import InputError
 from fracgm_ros.geometry import Array
-from fracgm_ros.io.files import write_whole
+from fracgm_ros.io.outputs import write_whole
 
 Columns = dict[str, Array]
 
@@ -29,7 +29,12 @@ def check_cloud_name(path: Path) -> None:
 
 
 def write_cloud(path: Path, points: Array, fields: Mapping[str, Array] | None = None) -> None:
-    """Write (N, 3) points, and any (N,) `fields` of theirs that the format can name.
+    """Write the file that `encode_cloud` gives, whole or not at all."""
+    write_whole(path, encode_cloud(path, points, fields))
+
+
+def encode_cloud(path: Path, points: Array, fields: Mapping[str, Array] | None = None) -> bytes:
+    """Return a file of (N, 3) points, and any (N,) `fields` of theirs that its format can name.
 
     The points are float64 where float32 would lose precision, as with UTM.
     """
@@ -37,7 +42,7 @@ def write_cloud(path: Path, points: Array, fields: Mapping[str, Array] | None = 
     columns = dict(zip("xyz", points.T, strict=True))
     if path.suffix.lower() in _NAMED_COLUMNS:
         columns.update(fields or {})
-    write_whole(path, _ENCODERS[path.suffix.lower()](columns))
+    return _ENCODERS[path.suffix.lower()](columns)
 
 
 def _records(columns: Columns) -> Array:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import codecs
-import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -32,18 +31,6 @@ def errors_about(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: {error}") from error
     except OSError as error:
         raise InputError(f"{path}: {one_line(error.strerror or error)}") from error
-
-
-def write_whole(path: Path, content: bytes) -> None:
-    """Write a file all at once or not at all, so that a full disk costs no earlier result."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
-    with errors_about(path):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            draft.write_bytes(content)
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
 
 
 def one_line(message: object) -> str:

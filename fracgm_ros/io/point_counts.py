@@ -38,7 +38,11 @@ def _point_count(path: Path, bin_layout: str | None) -> int:
     """Return the count that a file declares, or 0 if it is surely small or is damaged."""
     if not path.is_file():  # A pipe can be read only once.
         return 0
-    suffix, size = format_of(path), path.stat().st_size
+    size = path.stat().st_size
+    try:
+        suffix = format_of(path)
+    except InputError:
+        return 0
     if suffix == ".bin":
         return bin_point_count(path, bin_layout)
     if suffix == ".npy":

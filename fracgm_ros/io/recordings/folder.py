@@ -17,6 +17,7 @@ from fracgm_ros.errors import InputError
 from fracgm_ros.geometry import Array
 from fracgm_ros.io.cloud_files import CLOUD_SUFFIXES, TABLE_SUFFIXES, read_rows
 from fracgm_ros.io.files import decode, errors_about
+from fracgm_ros.io.point_counts import check_point_limit
 from fracgm_ros.io.pointcloud2 import CLOUD_TYPE
 from fracgm_ros.io.recordings import messages
 from fracgm_ros.io.recordings.messages import NANOSECONDS, Record, Topic
@@ -25,6 +26,8 @@ from fracgm_ros.io.tables import parse_table
 TOPIC, FRAME = "/points", "lidar"
 # Where KITTI's odometry and raw sets, and others, keep the scans of a sequence.
 SCAN_FOLDERS = (".", "velodyne", "velodyne_points/data", "data", "scans", "lidar", "clouds")
+# Files beside the scans that are read.
+SIDE_FILES = ("times.txt", "timestamps.txt", "calib.txt", "imu.csv")
 # Files that lie beside scans without being one.
 _SIDE_FILE = re.compile(
     r"(times|timestamps.*|calib.*|.*poses?|gt|ground.?truth.*|traj.*|reference|readme|notes|"
@@ -77,9 +80,7 @@ class CloudFolder:
 
     def side_file(self, name: str) -> Path | None:
         """Return a file such as calib.txt, from beside the scans or beside their folder."""
-        folder = self.files[0].parent.resolve()
-        places = [folder, folder.parent] if folder.name.lower() in SCAN_FOLDERS else [folder]
-        return next((f for p in places for f in p.iterdir() if f.name.lower() == name), None)
+        return side_file(self.files[0], name)
 
     def rows_for_scans(self, rows: Array) -> Array:
         """Return each scan's row of a list: by order, or by frame number if it is longer."""
@@ -108,6 +109,13 @@ class CloudFolder:
                 numbers = [Decimal(repr(float(value))) for value in seconds]
                 stamps = np.array(_as_stamps(numbers) or [int(n * NANOSECONDS) for n in numbers])
             return [int(stamp) for stamp in self.rows_for_scans(stamps)]
+
+
+def side_file(scan: Path, name: str) -> Path | None:
+    """Return the file of this name, in any letter case, beside a scan or beside its folder."""
+    folder = scan.parent.resolve()
+    places = [folder, folder.parent] if folder.name.lower() in SCAN_FOLDERS else [folder]
+    return next((f for p in places for f in p.iterdir() if f.name.lower() == name), None)
 
 
 def find_scans(path: Path) -> list[Path]:
@@ -151,4 +159,5 @@ def _as_stamps(numbers: list[Decimal]) -> list[int]:
 
 
 def _load(file: Path, stamp: int, bin_layout: str | None) -> Any:
+    check_point_limit(file, [file], bin_layout)
     return messages.make_cloud(messages.make_header(stamp, FRAME), read_rows(file, bin_layout))

@@ -15,7 +15,7 @@ import zstandard
 from fracgm_ros.errors import InputError
 from fracgm_ros.io.cloud_files import CLOUD_SUFFIXES
 from fracgm_ros.io.files import HEAD_SIZE, decode, errors_about, one_line
-from fracgm_ros.io.recordings.folder import CloudFolder, find_scans
+from fracgm_ros.io.recordings.folder import SIDE_FILES, CloudFolder, find_scans, side_file
 from fracgm_ros.io.recordings.mcap_file import McapFile
 from fracgm_ros.io.recordings.messages import (
     ZSTD_MAGIC,
@@ -94,6 +94,14 @@ def open_recording(
             yield Recording(path, {str(path): CloudFolder(path, scans, rate, bin_layout)}, [])
         else:
             yield _open_bag(path, files, Path(scratch))
+
+
+def recording_files(path: Path) -> list[Path]:
+    """Return the files that a recording is read from, without opening it. Raises OSError."""
+    if bags := _bag_files(path) if path.is_dir() else [path]:
+        return [*bags, *(Path(f"{bag}-wal") for bag in bags)]
+    scans = find_scans(path)
+    return [*scans, *filter(None, (side_file(scans[0], name) for name in SIDE_FILES if scans))]
 
 
 def _open_bag(path: Path, files: list[Path], scratch: Path) -> Recording:

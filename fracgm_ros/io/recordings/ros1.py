@@ -2,20 +2,31 @@
 
 from __future__ import annotations
 
+import bz2
 import io
+import struct
 from collections import Counter
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
+import lz4.frame
 from rosbags.rosbag1 import Reader
-from rosbags.rosbag1.reader import Header, RecordType, decompressors, read_bytes, read_uint32
 
-from fracgm_ros.io.recordings.messages import Record, Topic, serialized_record, type_name
+from fracgm_ros.io.recordings.messages import (
+    NANOSECONDS,
+    Record,
+    Topic,
+    serialized_record,
+    type_name,
+)
 
 # Topic, type, time of recording (ns), serialized message.
 _Message = tuple[str, str, int, bytes]
+# The op codes of records, and a chunk's compressions, in version 2.0 of the bag format.
+MESSAGE_DATA, CHUNK, CONNECTION = b"\x02", b"\x05", b"\x07"
+_DECOMPRESSORS = {b"bz2": bz2.decompress, b"lz4": lz4.frame.decompress}
 
 
 class Ros1File:
@@ -55,21 +66,39 @@ class Ros1File:
 
 
 def _walk_records(
-    stream: BinaryIO, end: int, connections: dict[int, tuple[str, str]]
+    stream: BinaryIO, end: int, connections: dict[bytes, tuple[str, str]]
 ) -> Iterator[_Message]:
     """A record is a header and data; the data of a chunk is more records."""
     while stream.tell() < end:
-        header = Header.read(stream)
-        kind, size = header.get_uint8("op"), read_uint32(stream)
-        if kind == RecordType.CHUNK and header.get_string("compression") == "none":
+        header = _fields(_read_block(stream, end))
+        if header[b"op"] == CHUNK and header[b"compression"] == b"none":
+            stream.seek(4, io.SEEK_CUR)
             continue  # Step inside, which also saves the first part of a cut chunk.
-        data = read_bytes(stream, size)
-        if kind == RecordType.CHUNK:
-            chunk = decompressors[header.get_string("compression")](data)
+        data = _read_block(stream, end)
+        if header[b"op"] == CHUNK:
+            chunk = _DECOMPRESSORS[header[b"compression"]](data)
             yield from _walk_records(io.BytesIO(chunk), len(chunk), connections)
-        elif kind == RecordType.CONNECTION:
-            details = Header.read(io.BytesIO(size.to_bytes(4, "little") + data))
-            topic = header.get_string("topic"), type_name(details.get_string("type"))
-            connections[header.get_uint32("conn")] = topic
-        elif kind == RecordType.MSGDATA:
-            yield (*connections[header.get_uint32("conn")], header.get_time("time"), data)
+        elif header[b"op"] == CONNECTION:
+            kind = type_name(_fields(data)[b"type"].decode())
+            connections[header[b"conn"]] = header[b"topic"].decode(), kind
+        elif header[b"op"] == MESSAGE_DATA:
+            seconds, nanoseconds = struct.unpack("<II", header[b"time"])
+            yield (*connections[header[b"conn"]], seconds * NANOSECONDS + nanoseconds, data)
+
+
+def _fields(header: bytes) -> dict[bytes, bytes]:
+    """A header is blocks of name=value."""
+    stream, fields = io.BytesIO(header), {}
+    while stream.tell() < len(header):
+        name, _, value = _read_block(stream, len(header)).partition(b"=")
+        fields[name] = value
+    return fields
+
+
+def _read_block(stream: BinaryIO, end: int) -> bytes:
+    """A block is its length, in four little-endian bytes, and its content."""
+    start = stream.tell()
+    size = int.from_bytes(stream.read(4), "little")
+    if start + 4 + size > end:
+        raise EOFError("it ends within a record")
+    return stream.read(size)
