@@ -60,7 +60,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--baseline", type=Path, metavar="OLD_DIR", help="earlier results to compare with")
     add("--fail-if-worse", action="store_true", help="exit with 1 if a run is worse than those")
     add = parser.add_argument_group("ground truth and limits").add_argument
-    add("--ground-truth", metavar="TOPIC|FILE", help="Odometry, PoseStamped or TF; TUM or KITTI")
+    add("--ground-truth", metavar="TOPIC|FILE", help="poses, TF or NavSatFix; or a table")
     add("--ground-truth-frame", default="", metavar="NAME", help="the frame whose poses it holds")
     right = "largest error of a success (default: %(default)s)"
     add("--success-translation", type=number(0), default=0.3, metavar="M", help=right)

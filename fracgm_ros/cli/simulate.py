@@ -13,7 +13,7 @@ import numpy as np
 
 from fracgm_ros.cli.terminal import Exit, number, progress_bar
 from fracgm_ros.errors import InputError
-from fracgm_ros.geometry import invert
+from fracgm_ros.geometry import Array, invert
 from fracgm_ros.io.files import errors_about
 from fracgm_ros.io.outputs import replace_together
 
@@ -48,8 +48,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--wheels", action="store_true", help="record wheel odometry, odom to base_link, on /tf")
     add("--wheel-noise", type=number(0, 1), default=0.02, help="share of a step (default: 0.02)")
     add("--slip", type=number(-1, 10), default=0.0, help="share that wheels overstate (default: 0)")
-    add("--imu", action="store_true", help="record a gyro on /imu")
+    add("--imu", action="store_true", help="record gyro and accelerometer on /imu")
     add("--gyro-noise", type=number(0, 10), default=0.002, help="in rad/s (default: 0.002)")
+    add("--accelerometer-noise", type=number(0, 10), default=0.02, help="in m/s^2 (default: 0.02)")
     add("--seed", type=number(0, kind=int), default=0, help="of scene and noise (default: 0)")
     add("--storage", choices=("sqlite3", "mcap"), default="sqlite3")
     add("--overwrite", action="store_true", help="replace an earlier simulated bag")
@@ -95,13 +96,18 @@ def _own_motion(arguments: argparse.Namespace, scene: Scene, seconds: float) -> 
     from fracgm_ros.simulation.bag import imu_messages, sensor_on_base, wheel_messages
     from fracgm_ros.simulation.robot import Proprioception
 
-    robot = Proprioception(arguments.wheel_noise, arguments.slip, arguments.gyro_noise)
+    noises = arguments.gyro_noise, arguments.accelerometer_noise
+    robot = Proprioception(arguments.wheel_noise, arguments.slip, *noises)
     stamps = np.arange(round(seconds * MOTION_RATE) + 1) / MOTION_RATE
     speed = scene.speed if arguments.speed is None else arguments.speed
-    poses = scene.route(speed * stamps) @ invert(sensor_on_base())
+
+    def base_at(times: Array) -> Array:
+        poses: Array = scene.route(speed * times) @ invert(sensor_on_base())
+        return poses
+
     rng = np.random.default_rng(arguments.seed)
-    wheels = wheel_messages(stamps, robot.wheels(poses, rng)) if arguments.wheels else ()
-    imu = imu_messages(stamps, robot.rates(poses, 1 / MOTION_RATE, rng)) if arguments.imu else ()
+    wheels = wheel_messages(stamps, robot.wheels(base_at(stamps), rng)) if arguments.wheels else ()
+    imu = imu_messages(stamps, *robot.imu(base_at, stamps, rng)) if arguments.imu else ()
     return sorted([*wheels, *imu], key=lambda entry: entry[0])
 
 

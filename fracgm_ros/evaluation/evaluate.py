@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +15,7 @@ from fracgm_ros.evaluation import metrics
 from fracgm_ros.evaluation.frames import PoseTopics, add_message, tf_topics
 from fracgm_ros.evaluation.ground_truth import GroundTruth, TruthReader
 from fracgm_ros.evaluation.merged_map import MergedMap
+from fracgm_ros.evaluation.notes import notes_on_errors, notes_on_run
 from fracgm_ros.evaluation.runs import Run
 from fracgm_ros.evaluation.saved_map import SavedMap
 from fracgm_ros.evaluation.scan_log import ScanLog
@@ -170,7 +171,7 @@ def _read_once(
     run.finish()
     progress(len(log.scans), inputs.source.count)
     evaluation.partial = "; ".join(filter(None, [evaluation.partial, *recording.damage]))
-    evaluation.notes += [*_notes_on(log, recording), *run.notes]
+    evaluation.notes += [*notes_on_run(log, recording, imu), *run.notes]
 
 
 def compare(evaluation: Evaluation, truth: GroundTruth) -> None:
@@ -183,19 +184,28 @@ def compare(evaluation: Evaluation, truth: GroundTruth) -> None:
 
     def errors_of(true_poses: Array) -> metrics.Errors:
         if log.mode == "sequential":
-            return metrics.trajectory_errors(estimates, true_poses, segments)
-        if log.mode == "localize":
-            return metrics.map_errors(estimates, true_poses)
-        return metrics.pair_errors(estimates, true_poses)
+            errors = metrics.trajectory_errors(estimates, true_poses, segments)
+        elif log.mode == "localize":
+            errors = metrics.map_errors(estimates, true_poses, truth.has_orientation)
+        else:
+            errors = metrics.pair_errors(estimates, true_poses)
+        errors = replace(errors, ape_unaligned=None) if truth.is_geodetic else errors
+        return errors if truth.has_orientation else errors.of_positions()
 
     def mean_error(true_poses: Array) -> float:
         errors = errors_of(true_poses)
-        distance, angle = (errors.rpe if log.mode == "sequential" else errors.ape).T
+        by_steps = log.mode == "sequential" and errors.has_orientation
+        distance, angle = (errors.rpe if by_steps else errors.ape).T
+        angle = np.nan_to_num(angle)
         figures = metrics.statistics(distance + LEVER * np.radians(angle))
         return figures["mean"] if figures else math.inf
 
     try:
         true_poses = truth.poses(log, mean_error)
+        is_track = log.mode in ("sequential", "localize")
+        if is_track and truth.has_orientation and metrics.lacks_orientation(estimates, true_poses):
+            truth = replace(truth, has_orientation=False, notes=[])
+            true_poses = truth.poses(log, mean_error)
     except InputError as error:
         evaluation.truth_fault = str(error)
         return
@@ -216,18 +226,4 @@ def compare(evaluation: Evaluation, truth: GroundTruth) -> None:
             "the errors are of those."
         )
     evaluation.true_poses, evaluation.errors = true_poses, errors_of(true_poses)
-
-
-def _notes_on(log: ScanLog, recording: Recording) -> list[str]:
-    notes = []
-    if recording.folder and recording.folder.stamps_assumed:
-        notes.append("The folder has no times.txt: stamps come from the files' numbers and --rate.")
-    restarts = max((scan.segment for scan in log.scans), default=0)
-    if restarts and log.mode == "sequential":
-        notes.append(
-            f"The stamps jump back in time ({restarts} times); odometry starts again from the "
-            "origin each time, and each stretch is compared with the truth on its own."
-        )
-    if log.mode == "sequential" and len(log.scans) == 1:
-        notes.append("There is only one scan, so nothing was registered.")
-    return notes
+    evaluation.notes += notes_on_errors(evaluation.errors, estimates, true_poses)

@@ -11,10 +11,12 @@ import numpy as np
 
 from fracgm_ros.errors import InputError
 from fracgm_ros.geometry import Array
+from fracgm_ros.io.pointcloud2 import stamp_seconds
 from fracgm_ros.io.recordings import DamagedError, Recording
 from fracgm_ros.io.recordings.messages import TF_TYPE
 from fracgm_ros.io.trajectories import rows_from_poses
 from fracgm_ros.modes.frame_tree import FrameTree
+from fracgm_ros.modes.stamped_cloud import frame_name
 from fracgm_ros.modes.time_cache import FrameError, TimeCache
 
 # Seconds within which two stamps are the same one, rounded: files keep three decimals or more.
@@ -70,9 +72,33 @@ def tf_topics(recording: Recording) -> list[str]:
 
 
 def add_message(tree: FrameTree, topic: str, message: Any) -> None:
-    """Add each stamped pose of a TF, Odometry or pose message. An unnamed frame is ""."""
-    for stamped in getattr(message, "transforms", [message]):
-        tree.add(stamped, static=topic.endswith("tf_static"))
+    """Add each stamped pose of a TF, Odometry or pose message. An unnamed frame is "".
+
+    A position alone becomes a pose without rotation. A NavSatFix's stays in degrees.
+    """
+    if (position := _position_alone(message)) is None:
+        for stamped in getattr(message, "transforms", [message]):
+            tree.add(stamped, static=topic.endswith("tf_static"))
+    elif math.isfinite(sum(position)):
+        parent, child = message.header.frame_id, getattr(message, "child_frame_id", "")
+        if hasattr(message, "latitude"):  # Its header names the antenna.
+            parent, child = "earth", parent
+        _, cache = tree.edges.setdefault(frame_name(child), (frame_name(parent), TimeCache()))
+        cache.insert(stamp_seconds(message), (*position, 0.0, 0.0, 0.0, 1.0))
+
+
+def _position_alone(message: Any) -> tuple[float, float, float] | None:
+    """Return the position in a message without an orientation; NaN for a receiver without a fix."""
+    if hasattr(message, "latitude"):
+        has_fix = message.status.status >= 0 and (message.latitude or message.longitude)
+        altitude = message.altitude if math.isfinite(message.altitude) else 0.0
+        return message.latitude if has_fix else math.nan, message.longitude, altitude
+    point = getattr(message, "point", None)
+    if hasattr(message, "pose"):
+        pose = getattr(message.pose, "pose", message.pose)
+        q = pose.orientation
+        point = None if any((q.x, q.y, q.z, q.w)) else pose.position
+    return None if point is None else (point.x, point.y, point.z)
 
 
 class PoseTopics:

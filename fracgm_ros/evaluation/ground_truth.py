@@ -17,22 +17,27 @@ from fracgm_ros.evaluation.frames import (
     tf_topics,
     trajectory,
 )
+from fracgm_ros.evaluation.metrics import sensor_positions
 from fracgm_ros.evaluation.scan_log import ScanLog
 from fracgm_ros.evaluation.topics import listing
 from fracgm_ros.geometry import Array
 from fracgm_ros.io.files import errors_about
+from fracgm_ros.io.geodesy import east_north_up
 from fracgm_ros.io.recordings import Recording, Topic
 from fracgm_ros.io.recordings.messages import TF_TYPE
-from fracgm_ros.io.trajectories import read_kitti_calibration, read_trajectory
+from fracgm_ros.io.trajectories import read_kitti_calibration, read_poses_or_positions, unrotated
 from fracgm_ros.modes.frame_tree import FrameTree
 from fracgm_ros.modes.time_cache import TimeCache
 
+FIX_TYPE = "sensor_msgs/msg/NavSatFix"
+POSITION_TYPES = (FIX_TYPE, "geometry_msgs/msg/PointStamped")
 POSE_TYPES = (
     "nav_msgs/msg/Odometry",
     "geometry_msgs/msg/PoseStamped",
     "geometry_msgs/msg/PoseWithCovarianceStamped",
     "geometry_msgs/msg/TransformStamped",
     TF_TYPE,
+    *POSITION_TYPES,
 )
 KITTI_CAMERA = "camera"
 
@@ -45,6 +50,8 @@ class GroundTruth:
         body: the frame whose poses these are; "" if nothing says.
         source: poses by stamp; (N, 4, 4) poses by scan number; or a TF topic's part of `tree`.
         T_camera_lidar: KITTI's calibration, if a calib.txt lies beside the poses or the scans.
+        has_orientation: false if it holds positions alone, as poses without rotation.
+        is_geodetic: whether its frame is east, north and up from its first fix.
         notes: what was assumed, for the user.
     """
 
@@ -53,6 +60,8 @@ class GroundTruth:
     source: TimeCache | Array | FrameTree
     tree: FrameTree
     T_camera_lidar: Array | None = None
+    has_orientation: bool = True
+    is_geodetic: bool = False
     notes: list[str] = field(default_factory=list)
 
     def span(self) -> tuple[float, float]:
@@ -77,14 +86,21 @@ class GroundTruth:
         else:
             T_world_body = self.source[[scan.number for scan in log.scans]]
         extrinsics = self._extrinsics(log.frame, stamps)
-        body = min(extrinsics, key=lambda name: mean_error(T_world_body @ extrinsics[name]))
+
+        def of_sensor(name: str) -> Array:
+            if self.has_orientation:
+                poses: Array = T_world_body @ extrinsics[name]
+                return poses
+            segments = log.column("segment")
+            return sensor_positions(log.poses(), T_world_body, extrinsics[name], segments)
+
+        body = min(extrinsics, key=lambda name: mean_error(of_sensor(name)))
         if len(extrinsics) > 1:
             self.notes.append(
                 f"The ground truth names no frame. Of {', '.join(extrinsics)}, it fits {body} best "
                 "and is taken as the pose of that; --ground-truth-frame decides instead."
             )
-        poses: Array = T_world_body @ extrinsics[body]
-        return poses
+        return of_sensor(body)
 
     def _body_on_tf(self, topic: FrameTree, log: ScanLog) -> str:
         """Return the sensor if the topic places it, else the only frame that the topic moves."""
@@ -152,15 +168,20 @@ class TruthReader:
             return replace(self._from_file, tree=self.topics.tf())
         own = self.topics.trees[topic.name]
         if not own.edges:
-            raise InputError(f"ground truth {name} holds no valid pose")
+            raise InputError(f"ground truth {name} holds no valid pose or position")
         if topic.type == TF_TYPE:
             return GroundTruth(name, body, own, self.topics.tf(topic.name))
         child = max(own.edges, key=lambda frame: (frame == body, len(own.edges[frame][1].stamps)))
-        return GroundTruth(name, body or child, own.edges[child][1], self.topics.tf())
+        cache, is_geodetic = own.edges[child][1], topic.type == FIX_TYPE
+        if is_geodetic:
+            stamps = np.array(cache.stamps)
+            cache = trajectory(stamps, unrotated(east_north_up(poses_at(cache, stamps)[:, :3, 3])))
+        kind = topic.type not in POSITION_TYPES, is_geodetic
+        return GroundTruth(name, body or child, cache, self.topics.tf(), None, *kind)
 
 
 def _from_file(path: Path, body: str, recording: Recording, scans: Topic) -> GroundTruth:
-    stamps, poses = read_trajectory(path)
+    stamps, poses, has_orientation, is_geodetic = read_poses_or_positions(path)
     folder = recording.folder
     calibration = (folder and folder.side_file("calib.txt")) or path.with_name("calib.txt")
     T_camera_lidar = read_kitti_calibration(calibration) if calibration.is_file() else None
@@ -174,7 +195,8 @@ def _from_file(path: Path, body: str, recording: Recording, scans: Topic) -> Gro
         source = poses  # Both count from 0, and only the scans' rate was a guess.
     else:
         source = trajectory(stamps, poses)
-    return GroundTruth(str(path), body, source, FrameTree(), T_camera_lidar)
+    kind = has_orientation, is_geodetic
+    return GroundTruth(str(path), body, source, FrameTree(), T_camera_lidar, *kind)
 
 
 def _one_for_each(poses: Array, recording: Recording, scans: Topic) -> Array:

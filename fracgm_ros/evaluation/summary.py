@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from itertools import groupby
+from itertools import dropwhile, groupby
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ import numpy as np
 from fracgm_ros import __version__
 from fracgm_ros.evaluation.evaluate import Evaluation
 from fracgm_ros.evaluation.metrics import known, statistics
+from fracgm_ros.evaluation.notes import how_often
+from fracgm_ros.evaluation.scan_log import ScanResult
 from fracgm_ros.geometry import Array
 
 # Rises when a key or column of the result files changes its meaning or goes; not when one is added.
@@ -59,6 +62,8 @@ def summarize(evaluation: Evaluation, limits: SuccessLimits) -> dict[str, Any]:
         "compared": int(np.isfinite(errors.ape[:, 0]).sum()) if errors else 0,
         "ape": _error_figures(errors.ape) if errors else None,
         "ape_from_origin": _error_figures(errors.ape_from_origin) if errors else None,
+        "ape_unaligned": _error_figures(errors.ape_unaligned) if errors else None,
+        "truth_has_orientation": errors.has_orientation if errors else None,
         "rpe": _error_figures(errors.rpe) if errors else None,
         "success_rate": float(outcomes.mean()) if len(outcomes) else None,
         "success_limits": asdict(limits),
@@ -96,9 +101,11 @@ def successes(evaluation: Evaluation, limits: SuccessLimits) -> Array:
     if evaluation.errors is None or evaluation.true_poses is None:
         return outcomes
     is_sequential = evaluation.log.mode == "sequential"
+    if is_sequential and not evaluation.errors.has_orientation:
+        return outcomes
     distance, angle = (evaluation.errors.rpe if is_sequential else evaluation.errors.ape).T
     judged = np.isfinite(distance)
-    outcomes[judged] = ((distance < limits.translation) & (angle < limits.rotation_deg))[judged]
+    outcomes[judged] = ((distance < limits.translation) & ~(angle >= limits.rotation_deg))[judged]
     due = known(evaluation.true_poses) | np.isnan(evaluation.log.stamps())
     outcomes[due & ~known(evaluation.log.poses())] = 0
     return outcomes
@@ -109,29 +116,60 @@ def headline(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
     accepted = f"{summary['accepted']} of {summary['scans']} scans"
     rows = [("Accepted", f"{summary['accepted_rate']:.1%}", accepted)]
     if summary["success_rate"] is not None:
-        within = "within {translation:g} m and {rotation_deg:g} deg of the truth"
+        angle = " and {rotation_deg:g} deg" if summary["truth_has_orientation"] else ""
+        within = f"within {{translation:g}} m{angle} of the truth"
         within = within.format(**summary["success_limits"])
         rows.append(("Success", f"{summary['success_rate']:.1%}", within))
-    for name in ("ape", "rpe"):
-        if figures := summary[name]:
+    aligned = " after alignment" if summary["mode"] in ("sequential", "localize") else ""
+    for key, title, how in (
+        ("ape", "APE", aligned),
+        ("ape_unaligned", "Unaligned", ""),
+        ("rpe", "RPE", ""),
+    ):
+        if figures := summary[key]:
             turn = f"and {angles['rmse']:.3f} deg " if (angles := figures["rotation_deg"]) else ""
-            detail = f"{turn}RMSE; worst {figures['max']:.3f} m"
-            rows.append((name.upper(), f"{figures['rmse']:.3f} m", detail))
+            detail = f"{turn}RMSE{how}; worst {figures['max']:.3f} m"
+            rows.append((title, f"{figures['rmse']:.3f} m", detail))
     if summary["path_length"] is not None:
         rows.append(("Path", f"{summary['path_length']:.1f} m", "as estimated"))
     if (found := summary["localization"]) and found["first_fix_scan"] is not None:
         rows.append(
             ("Found", f"{found['first_fix_s']:.1f} s", f"at scan {found['first_fix_scan']}")
         )
-        stretches = ", ".join(f"{first} to {last}" for first, last in found["lost"][:MAX_REASONS])
-        rows.append(("Lost", f"{len(found['lost'])} times", stretches and f"scans {stretches}"))
+        lost = found["lost"]
+        stretches = ", ".join(scan_span(first, last) for first, last in lost[:MAX_REASONS])
+        noun = "scan" if len(lost) == 1 and lost[0][0] == lost[0][1] else "scans"
+        rows.append(("Lost", how_often(len(lost)), stretches and f"{noun} {stretches}"))
     if latency := summary["latency_ms"]:
         detail = f"median; 99% under {latency['p99']:.1f} ms"
         rows.append(("Latency", f"{latency['median']:.1f} ms", detail))
     return rows
 
 
-def _error_figures(errors: Array) -> dict[str, Any] | None:
+def scan_span(first: int, last: int) -> str:
+    """Return "3" or "3 to 7"."""
+    return f"{first} to {last}" if last > first else str(first)
+
+
+def lost_stretches(scans: Sequence[ScanResult]) -> list[list[int]]:
+    """Return the first and last scan of each stretch in which a track that had a pose was lost."""
+    stretches = []
+    tracked = dropwhile(lambda scan: scan.pose is None, scans)
+    for has_pose, group in groupby(tracked, lambda scan: scan.pose is not None):
+        members = list(group)
+        if not has_pose and any(scan.is_lost for scan in members):
+            stretches.append([members[0].number, members[-1].number])
+    return stretches
+
+
+def kind_of(reason: str) -> str:
+    """Return what two reasons share if they differ only in numbers."""
+    return re.sub(r"[-+]?\d[\d.e]*", "", reason)
+
+
+def _error_figures(errors: Array | None) -> dict[str, Any] | None:
+    if errors is None:
+        return None
     distance = statistics(errors[:, 0])
     return {**distance, "rotation_deg": statistics(errors[:, 1])} if distance else None
 
@@ -152,11 +190,7 @@ def _localization(evaluation: Evaluation) -> dict[str, Any] | None:
     first = next((scan for scan in scans if scan.pose is not None), None)
     if first is None:
         return {"first_fix_scan": None, "first_fix_s": None, "lost": []}
-    stretches = []
-    for has_pose, group in groupby(scans[first.number :], lambda scan: scan.pose is not None):
-        members = list(group)
-        if not has_pose and any(scan.is_lost for scan in members):
-            stretches.append([members[0].number, members[-1].number])
+    stretches = lost_stretches(scans)
     start = next(scan.stamp for scan in scans if np.isfinite(scan.stamp))
     return {"first_fix_scan": first.number, "first_fix_s": first.stamp - start, "lost": stretches}
 
@@ -166,6 +200,6 @@ def _rejections(evaluation: Evaluation) -> list[dict[str, Any]]:
     kinds: dict[str, dict[str, Any]] = {}
     for scan in evaluation.log.scans:
         if scan.verdict != "accepted":
-            kind = re.sub(r"[-+]?\d[\d.e]*", "", scan.reason)
+            kind = kind_of(scan.reason)
             kinds.setdefault(kind, {"scans": 0, "reason": scan.reason})["scans"] += 1
     return sorted(kinds.values(), key=lambda kind: -kind["scans"])[:MAX_REASONS]

@@ -7,11 +7,10 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from fracgm_ros.errors import InputError
+from fracgm_ros.io.imu import IMU_TYPE
 from fracgm_ros.io.pointcloud2 import CLOUD_TYPE, TARGET_FIELDS, field_names
 from fracgm_ros.io.recordings import DamagedError, Recording, Topic
 from fracgm_ros.io.scans import is_scan_type
-
-IMU_TYPE = "sensor_msgs/msg/Imu"
 
 
 @dataclass(frozen=True)
@@ -83,7 +82,9 @@ def imu_topic(recording: Recording, name: str | None) -> Topic | None:
     if topic is not None and topic.type == IMU_TYPE:
         return topic
     if name:
-        usable = listing(each for each in recording.topics.values() if each.type == IMU_TYPE)
+        if recording.folder and recording.folder.imu_fault:
+            raise InputError(recording.folder.imu_fault)
+        usable = listing(recording.imu_topics())
         raise InputError(f"has no Imu messages on {name}; its IMU topics are {usable}")
     return None
 

@@ -58,12 +58,13 @@ class Table:
             return [columns[0] for columns in found]
         return None
 
-    def header_names(self) -> list[str]:
+    def header_names(self, with_units: bool = False) -> list[str]:
         """Return the names in a line above the rows that has one for each number, if any.
 
         A row of units repeats itself, so the line with the most different ones counts.
+        `with_units`, "Time [ms]" is "timems".
         """
-        found = (self._names(line) for line in reversed(self.preamble))
+        found = (self._names(line, with_units) for line in reversed(self.preamble))
         fitting = [n for n in found if self.numeric_columns[-1] < len(n) <= self.width]
         return max(fitting, key=lambda names: len(set(names)), default=[])
 
@@ -120,8 +121,8 @@ class Table:
             )
         return f"{cell!r:.40} is not a number" if cell else "a value is missing"
 
-    def _names(self, line: str) -> list[str]:
-        text = _UNIT.sub("", line.lstrip("#/% "))
+    def _names(self, line: str, with_units: bool = False) -> list[str]:
+        text = _UNIT.sub(lambda unit: re.sub(r"\W", "", unit[0]) * with_units, line.lstrip("#/% "))
         text = re.sub(r"(?i)^(columns?|fields?|format)\s*[:=]\s*", "", text)
         cells = self.dialect.split(text)
         if len(cells) == 1 or self.dialect.delimiter is None:

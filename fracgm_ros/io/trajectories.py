@@ -1,9 +1,9 @@
-"""Trajectory files: stamps, if any, and a position with a quaternion or a 3x4 matrix."""
+"""Trajectory files: stamps, if any, and a position with a quaternion, a 3x4 matrix or alone."""
 
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -11,56 +11,72 @@ from scipy.spatial.transform import Rotation
 from fracgm_ros.errors import InputError
 from fracgm_ros.geometry import Array, as_transform
 from fracgm_ros.io.files import decode, errors_about
+from fracgm_ros.io.geodesy import east_north_up
+from fracgm_ros.io.stamps import parse_stamped_table, read_seconds
 from fracgm_ros.io.tables import parse_table
 from fracgm_ros.io.trajectory_columns import find_columns
 
 # A quaternion printed with three decimals is this near to length 1.
 QUATERNION_TOLERANCE = 0.01
-# Seconds: the year 5138. A larger stamp counts milliseconds, microseconds or nanoseconds.
-MAX_STAMP = 1e11
+
+
+class Trajectory(NamedTuple):
+    """(N,) `stamps` in seconds, or None for KITTI's format, and (N, 4, 4) `poses`.
+
+    Unless it `has_orientation`, no pose is rotated. If it `is_geodetic`, its frame is east, north
+    and up from the first fix.
+    """
+
+    stamps: Array | None
+    poses: Array
+    has_orientation: bool = True
+    is_geodetic: bool = False
 
 
 def read_trajectory(path: Path) -> tuple[Array | None, Array]:
     """Return a file's (N,) stamps in seconds (None for KITTI's format) and (N, 4, 4) poses."""
+    found = read_poses_or_positions(path)
+    if not found.has_orientation:
+        raise InputError(
+            f"{path}: has positions alone, as in 4 columns; a pose needs a unit quaternion or a "
+            "matrix"
+        )
+    return found.stamps, found.poses
+
+
+def read_poses_or_positions(path: Path) -> Trajectory:
+    """Return the trajectory in a file. A position without a height has 0. Raises InputError."""
     with errors_about(path):
-        table = parse_table(path.read_bytes(), min_columns=3)
-        columns, lines = find_columns(table), [line for line, _ in table.rows]
-        values = table.numbers([*columns.stamp, *columns.pose])
-        times, numbers = np.hsplit(values, [len(columns.stamp)])
-        # Motion capture writes NaN while it does not see the body.
-        seen = np.isfinite(values).all(axis=1) | (not columns.stamp)
-        if len(columns.pose) == 7:
-            wrong = seen & (
-                np.abs(np.linalg.norm(numbers[:, 3:], axis=1) - 1) > QUATERNION_TOLERANCE
-            )
-            if wrong.any() or not seen.any():
-                line = lines[int(np.argmax(wrong))]
-                raise InputError(f"line {line}: qx qy qz qw is not a unit quaternion")
-            poses = poses_from_rows(numbers[seen])
-        else:
-            rows = np.flatnonzero(seen) if seen.any() else [0]
-            poses = np.array([_pose(numbers[row], f"line {lines[row]}") for row in rows])
-        return _seconds(times[seen], len(columns.pose)) if columns.stamp else None, poses
+        table = parse_stamped_table(path.read_bytes(), min_columns=3)
+        columns, lines = find_columns(table), np.array([line for line, _ in table.rows])
+        numbers, stamps = table.numbers(columns.pose), None
+        if columns.stamp:
+            stamps = read_seconds(table, columns.stamp)
+            # Motion capture writes NaN while it does not see the body, a receiver 0 without a fix.
+            seen = np.isfinite(stamps) & np.isfinite(numbers).all(axis=1)
+            seen &= numbers[:, :2].any(axis=1) | (not columns.is_geodetic)
+            if not seen.any():
+                raise InputError("holds no valid pose or position")
+            stamps, numbers, lines = stamps[seen], numbers[seen], lines[seen]
+        if len(columns.pose) > 7:
+            poses = [_pose(row, f"line {line}") for row, line in zip(numbers, lines, strict=True)]
+            counts_rows = stamps is None or (stamps[0] in (0, 1) and (np.diff(stamps) == 1).all())
+            return Trajectory(None if counts_rows else stamps, np.array(poses))
+        if numbers[:, 3:].any():
+            wrong = np.abs(np.linalg.norm(numbers[:, 3:], axis=1) - 1) > QUATERNION_TOLERANCE
+            if wrong.any():
+                raise InputError(f"line {lines[wrong][0]}: qx qy qz qw is not a unit quaternion")
+            return Trajectory(stamps, poses_from_rows(numbers))
+        positions = np.column_stack([numbers, np.zeros(len(numbers))])[:, :3]
+        positions = east_north_up(positions) if columns.is_geodetic else positions
+        return Trajectory(stamps, unrotated(positions), False, columns.is_geodetic)
 
 
-def _seconds(times: Array, pose_columns: int) -> Array | None:
-    """Return the stamps in one column, or in two; None if they only count a matrix's rows."""
-    stamps: Array = times[:, 0]
-    if times.shape[1] == 2:
-        fractions = times[:, 1]
-        if (times != np.round(times)).any() or not ((fractions >= 0) & (fractions < 1e9)).all():
-            raise InputError(
-                "is ambiguous: it has two columns before the pose, which are not whole seconds "
-                "and nanoseconds; add a header such as 'id t x y z qx qy qz qw'"
-            )
-        if len(stamps) > 2 and (np.diff(stamps) == 1).all() and (np.diff(fractions) > 0).all():
-            raise InputError("is ambiguous: its first column counts the rows; add a header")
-        return stamps + 1e-9 * fractions
-    if pose_columns > 7 and stamps[0] in (0, 1) and (np.diff(stamps) == 1).all():
-        return None
-    while np.median(stamps) > MAX_STAMP:
-        stamps = stamps / 1000
-    return stamps
+def unrotated(positions: Array) -> Array:
+    """Return the (N, 4, 4) translations to (N, 3) positions."""
+    poses = np.tile(np.eye(4), (len(positions), 1, 1))
+    poses[:, :3, 3] = positions
+    return poses
 
 
 def read_transform(path: Path) -> Array:

@@ -77,14 +77,10 @@ def wheel_messages(stamps: Array, poses: Array) -> Iterator[tuple[float, str, An
         yield stamp, "/tf", _tf(_nanoseconds(stamp), pose, ODOM, BASE)
 
 
-def imu_messages(stamps: Array, rates: Array) -> Iterator[tuple[float, str, Any]]:
-    """Yield /imu, in base_link and with rates alone, for (N,) stamps and (N, 3) rad/s."""
-    absent, still = -np.eye(9)[0], make("geometry_msgs/Vector3", 0.0, 0.0, 0.0)
-    level = make("geometry_msgs/Quaternion", 0.0, 0.0, 0.0, 1.0)
-    for stamp, rate in zip(stamps.tolist(), rates.tolist(), strict=True):
-        header = make_header(_nanoseconds(stamp), BASE)
-        values = level, absent, make("geometry_msgs/Vector3", *rate), np.zeros(9), still, absent
-        yield stamp, "/imu", make("sensor_msgs/Imu", header, *values)
+def imu_messages(stamps: Array, rates: Array, forces: Array) -> Iterator[tuple[float, str, Any]]:
+    """Yield /imu, in base_link, for (N,) stamps, (N, 3) rad/s and (N, 3) m/s^2."""
+    for stamp, rate, force in zip(stamps.tolist(), rates, forces, strict=True):
+        yield stamp, "/imu", messages.make_imu(make_header(_nanoseconds(stamp), BASE), rate, force)
 
 
 def _nanoseconds(seconds: float) -> int:

@@ -87,7 +87,9 @@ def test_ground_truth_keeps_its_fractions_of_a_second(kind, tmp_path):
 
 def test_a_column_that_may_belong_to_the_stamp_is_not_ignored(tmp_path):
     (tmp_path / "truth.csv").write_text(f"sec,usec,x,y,z,qx,qy,qz,qw\n{START},5,{SEVEN}\n")
-    with pytest.raises(InputError, match="'usec' may be part of the stamp"):
+    assert read_trajectory(tmp_path / "truth.csv")[0].tolist() == [START + 5e-6]
+    (tmp_path / "truth.csv").write_text(f"sec,frac,x,y,z,qx,qy,qz,qw\n{START},5,{SEVEN}\n")
+    with pytest.raises(InputError, match="'frac' may be part of the stamp"):
         read_trajectory(tmp_path / "truth.csv")
 
 

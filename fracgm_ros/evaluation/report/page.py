@@ -7,26 +7,23 @@ import hashlib
 from collections.abc import Iterable, Sequence
 from html import escape
 from importlib.resources import files
+from itertools import groupby
 from pathlib import Path
 from string import Template
 from typing import Any
 
 import numpy as np
 
-from fracgm_ros.cloud.planar import FLATNESS
 from fracgm_ros.evaluation.evaluate import Evaluation
-from fracgm_ros.evaluation.merged_map import MAP_POINTS
 from fracgm_ros.evaluation.metrics import known
 from fracgm_ros.evaluation.report.charts import Line, plan_chart, scan_chart
-from fracgm_ros.evaluation.summary import headline
+from fracgm_ros.evaluation.report.map_view import map_attributes
+from fracgm_ros.evaluation.summary import POOR_SHARE, headline, kind_of, scan_span
 from fracgm_ros.geometry import Array
 from fracgm_ros.io.trajectories import format_stamp
 
-# Rejected scans listed one by one; scans.csv has them all.
+# Rows of rejected scans; scans.csv has them all.
 MAX_LISTED = 200
-# The 3D view's cube holds this share of the map's points, so that a stray one does not shrink it.
-MAP_PERCENTILE = 99.5
-INT16_MAX = 32767
 
 
 def render_report(evaluation: Evaluation, summary: dict[str, Any]) -> str:
@@ -50,7 +47,7 @@ def render_report(evaluation: Evaluation, summary: dict[str, Any]) -> str:
             f"<section><h2>{t}</h2>{chart}</section>" for t, chart in _charts(evaluation)
         ),
         map_title="Track on the map" if evaluation.log.prior_map else "Merged map",
-        map_data=_map_data(evaluation),
+        map_data=map_attributes(evaluation),
         rejections=_rejections(evaluation, summary),
         stages=_table(["Stage", "Mean (ms)"], stages),
         settings=_table(["Parameter", "Value"], summary["settings"].items()),
@@ -75,7 +72,7 @@ def _notices(evaluation: Evaluation, summary: dict[str, Any]) -> str:
         )
         if cause
     ]
-    if 2 * summary["accepted"] <= summary["scans"] and summary["rejections"]:
+    if summary["accepted_rate"] <= POOR_SHARE and summary["rejections"]:
         alarms.append(f"Many scans got no pose: {summary['rejections'][0]['reason']}")
     notices = [("alarm", text) for text in alarms] + [("note", text) for text in evaluation.notes]
     return "".join(f'<p class="{kind}">{escape(text)}</p>' for kind, text in notices)
@@ -84,7 +81,9 @@ def _notices(evaluation: Evaluation, summary: dict[str, Any]) -> str:
 def _trajectory(evaluation: Evaluation) -> str:
     paths = [("estimate", "estimate", evaluation.log.poses())]
     if evaluation.errors:
-        paths.insert(0, ("ground truth", "truth", evaluation.errors.truth))
+        is_moved = evaluation.log.mode in ("sequential", "localize")
+        label = "ground truth, moved onto the estimate" if is_moved else "ground truth"
+        paths.insert(0, (label, "truth", evaluation.errors.truth))
     return plan_chart([Line(label, style, p[:, 0, 3], p[:, 1, 3]) for label, style, p in paths])
 
 
@@ -113,18 +112,26 @@ def _charts(evaluation: Evaluation) -> Iterable[tuple[str, str]]:
 
 
 def _rejections(evaluation: Evaluation, summary: dict[str, Any]) -> str:
-    failed = [scan for scan in evaluation.log.scans if scan.verdict != "accepted"]
-    if not failed:
+    """Return one row for each run of scans that were rejected for one kind of reason."""
+    groups = groupby(evaluation.log.scans, lambda scan: (scan.verdict, kind_of(scan.reason)))
+    runs = [list(scans) for (verdict, _), scans in groups if verdict != "accepted"]
+    if not runs:
         return '<p class="empty">None.</p>'
     rows = [
-        (s.number, s.file or format_stamp(s.stamp).replace("nan", ""), s.verdict, s.reason)
-        for s in failed[:MAX_LISTED]
+        (
+            scan_span(run[0].number, run[-1].number),
+            run[0].file or format_stamp(run[0].stamp).replace("nan", ""),
+            run[0].verdict,
+            run[0].reason,
+        )
+        for run in runs[:MAX_LISTED]
     ]
-    listing = _table(["Scan", "File" if failed[0].file else "Stamp", "Verdict", "Reason"], rows)
-    if len(failed) <= MAX_LISTED:
+    first = "First file" if runs[0][0].file else "First stamp"
+    listing = _table(["Scans", first, "Verdict", "Reason, of the first"], rows)
+    if len(runs) <= MAX_LISTED:
         return listing
     kinds = [(kind["scans"], kind["reason"]) for kind in summary["rejections"]]
-    rest = f"<p>The first {MAX_LISTED} of {len(failed)}; scans.csv has them all.</p>"
+    rest = f"<p>The first {MAX_LISTED} of {len(runs)} rows; scans.csv has them all.</p>"
     return _table(["Scans", "Commonest reasons"], kinds) + rest + listing
 
 
@@ -134,25 +141,3 @@ def _table(names: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
         "<tr>" + "".join(f"<td>{escape(str(cell))}</td>" for cell in row) + "</tr>" for row in rows
     )
     return f'<div class="scroll"><table><tr>{head}</tr>{body}</table></div>'
-
-
-def _map_data(evaluation: Evaluation) -> str:
-    """Return the map and the path as attributes: base64 of int16 x, y, z in a cube around both."""
-    points, poses = evaluation.log.merged_map.points, evaluation.log.poses()
-    if evaluation.log.prior_map is not None:
-        points = evaluation.log.prior_map.downsampled(MAP_POINTS)
-    path = poses[known(poses), :3, 3]
-    is_2d = bool(len(points)) and np.ptp(points[:, 2]) <= FLATNESS * np.ptp(points[:, :2])
-    centre, radius = np.zeros(3), 1.0
-    if len(points):
-        sample = points[:: 1 + len(points) // 5000]
-        low, high = np.percentile(sample, [100 - MAP_PERCENTILE, MAP_PERCENTILE], axis=0)
-        centre, radius = (low + high) / 2, float(np.linalg.norm(high - low)) / 2 or 1.0
-
-    def encoded(positions: Array) -> str:
-        scaled = (positions - centre) / radius
-        inside = scaled[(np.abs(scaled) <= 1).all(axis=1)]
-        return base64.b64encode((INT16_MAX * inside).astype("<i2").tobytes()).decode()
-
-    view = ' data-from-above=""' if is_2d else ""
-    return f'data-points="{encoded(points)}" data-path="{encoded(path)}"{view}'

@@ -31,6 +31,11 @@ function coloursByHeight(points) {
 
 const points = decode(canvas.dataset.points);
 const path = decode(canvas.dataset.path);
+// Where the path is broken; labelled places; and the metres from the cube's middle to its faces.
+const gaps = new Set(JSON.parse(canvas.dataset.gaps));
+const marks = JSON.parse(canvas.dataset.marks);
+const radius = Number(canvas.dataset.radius);
+const MARK_COLOURS = { start: "#ffffff", fix: "#56d364", loss: "#ffb224" };
 const colours = coloursByHeight(points);
 
 // Calls visit(index, column, row, nearness) for each point, in a parallel projection with z up.
@@ -68,8 +73,50 @@ function draw() {
   });
   context.putImageData(image, 0, 0);
   Object.assign(context, { strokeStyle: "#ff5a4f", lineWidth: 2.5 * ratio, lineJoin: "round" });
-  project(path, (_, column, row) => context.lineTo(column, row));
+  project(path, (index, column, row) => context[gaps.has(index) ? "moveTo" : "lineTo"](column, row));
   context.stroke();
+  Object.assign(context, { font: `${13 * ratio}px system-ui, sans-serif`, strokeStyle: "#0e1420" });
+  drawMarks(ratio);
+  drawScaleBar(ratio);
+}
+
+// Text with a dark edge, which keeps it legible on points of any colour.
+function label(text, column, row) {
+  context.strokeText(text, column, row);
+  context.fillText(text, column, row);
+}
+
+// A label that would cover an earlier one goes a line higher, or is left out.
+function drawMarks(ratio) {
+  const [line, taken] = [16 * ratio, []];
+  project(marks.flatMap((mark) => mark.at), (index, column, row) => {
+    const { kind, text } = marks[index];
+    context.fillStyle = MARK_COLOURS[kind];
+    context.beginPath();
+    context.arc(column, row, 5 * ratio, 0, 2 * Math.PI);
+    context.fill();
+    context.stroke();
+    const width = context.measureText(text).width;
+    const left = Math.min(column + 8 * ratio, canvas.width - width);
+    const covers = (y) => taken.some(([x0, x1, y0]) => left < x1 && x0 < left + width && Math.abs(y - y0) < line);
+    const free = [row - 6 * ratio, row - 6 * ratio - line].find((y) => !covers(y));
+    if (free === undefined || column < 0 || column > canvas.width) return;
+    taken.push([left, left + width, free]);
+    label(text, left, free);
+  });
+}
+
+// The longest of 1, 2 or 5 times a power of ten within a quarter of the width. The projection is
+// parallel, so it holds at every depth.
+function drawScaleBar(ratio) {
+  const pixelsPerMetre = (view.zoom * canvas.width) / (2 * radius);
+  const most = canvas.width / 4 / pixelsPerMetre;
+  const power = 10 ** Math.floor(Math.log10(most));
+  const metres = Number((power * ([5, 2].find((k) => k * power <= most) ?? 1)).toPrecision(1));
+  const [left, bottom] = [14 * ratio, canvas.height - 14 * ratio];
+  context.fillStyle = "#ffffff";
+  context.fillRect(left, bottom, metres * pixelsPerMetre, 3 * ratio);
+  label(`${metres} m`, left, bottom - 6 * ratio);
 }
 
 function turn(across, down) {

@@ -1,7 +1,8 @@
-"""A folder of cloud files as a recording with one topic."""
+"""A folder of cloud files as a recording with a topic of scans, and one of its imu.csv."""
 
 from __future__ import annotations
 
+import heapq
 import re
 from collections import Counter
 from collections.abc import Collection, Iterator
@@ -11,19 +12,18 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from fracgm_ros.errors import InputError
 from fracgm_ros.geometry import Array
 from fracgm_ros.io.cloud_files import CLOUD_SUFFIXES, TABLE_SUFFIXES, read_rows
-from fracgm_ros.io.files import decode, errors_about
+from fracgm_ros.io.files import errors_about
+from fracgm_ros.io.imu import IMU_TYPE, read_imu_table
 from fracgm_ros.io.point_counts import check_point_limit
 from fracgm_ros.io.pointcloud2 import CLOUD_TYPE
 from fracgm_ros.io.recordings import messages
 from fracgm_ros.io.recordings.messages import NANOSECONDS, Record, Topic
-from fracgm_ros.io.tables import parse_table
+from fracgm_ros.io.stamps import read_times
 
-TOPIC, FRAME = "/points", "lidar"
+TOPIC, IMU_TOPIC, FRAME = "/points", "/imu", "lidar"
 # Where KITTI's odometry and raw sets, and others, keep the scans of a sequence.
 SCAN_FOLDERS = (".", "velodyne", "velodyne_points/data", "data", "scans", "lidar", "clouds")
 # Files beside the scans that are read.
@@ -31,7 +31,7 @@ SIDE_FILES = ("times.txt", "timestamps.txt", "calib.txt", "imu.csv")
 # Files that lie beside scans without being one.
 _SIDE_FILE = re.compile(
     r"(times|timestamps.*|calib.*|.*poses?|gt|ground.?truth.*|traj.*|reference|readme|notes|"
-    r"licen[cs]e|(global.?)?map)",
+    r"licen[cs]e|imu|(global.?)?map)",
     re.IGNORECASE,
 )
 # Seconds since 1970, from 2001 to 2033. A number in a name that is in this range, or a power of a
@@ -44,6 +44,7 @@ class CloudFolder:
 
     Their stamps come from KITTI's times.txt or timestamps.txt, else from names that are times,
     else from the frame numbers in the names at `rate` (Hz). `stamps_assumed` is true for those.
+    The samples of an imu.csv are in the scans' frame; `imu_fault` says why they cannot be read.
     """
 
     damage: str | None = None
@@ -66,17 +67,33 @@ class CloudFolder:
         if steps[-1] > _EPOCH_RANGE[0] // 1000:  # Dates or serial numbers, not frames.
             steps = list(range(len(files)))
         self._stamps = stamps or [round(step * NANOSECONDS / rate) for step in steps]
+        self.imu_fault, self._imu = "", None
+        try:
+            if file := self.side_file("imu.csv"):
+                self._imu = read_imu_table(file)
+                self.topics.append(Topic(IMU_TOPIC, IMU_TYPE, len(self._imu[0])))
+        except InputError as error:  # The scans are of use without it.
+            self.imu_fault = str(error)
 
     def records(self, topics: Collection[str]) -> Iterator[Record]:
-        """Yield one PointCloud2 for each file."""
-        if TOPIC in topics:
-            for file, stamp in zip(self.files, self._stamps, strict=True):
-                yield Record(
-                    TOPIC,
-                    stamp / NANOSECONDS,
-                    partial(_load, file, stamp, self._bin_layout),
-                    file.name,
-                )
+        """Yield one PointCloud2 for each file and one Imu for each sample, by their stamps."""
+        imu = self._imu_records() if IMU_TOPIC in topics else ()
+        scans = self._scan_records() if TOPIC in topics else ()
+        yield from heapq.merge(imu, scans, key=lambda record: record.time)
+
+    def _scan_records(self) -> Iterator[Record]:
+        for file, stamp in zip(self.files, self._stamps, strict=True):
+            load = partial(_load, file, stamp, self._bin_layout)
+            yield Record(TOPIC, stamp / NANOSECONDS, load, file.name)
+
+    def _imu_records(self) -> Iterator[Record]:
+        if self._imu is not None:
+            stamps, rates, accelerations = self._imu
+            for row, stamp in enumerate(stamps.tolist()):
+                header = messages.make_header(_nanoseconds(stamp), FRAME)
+                values = rates[row], None if accelerations is None else accelerations[row]
+                # A recording's clock, unlike a stamp, never runs before 0.
+                yield Record(IMU_TOPIC, max(stamp, 0), partial(messages.make_imu, header, *values))
 
     def side_file(self, name: str) -> Path | None:
         """Return a file such as calib.txt, from beside the scans or beside their folder."""
@@ -95,20 +112,8 @@ class CloudFolder:
         if file is None:
             return []
         with errors_about(file):
-            content = file.read_bytes()
-            if dates := re.findall(r"(\d{4}-\d\d-\d\d)[ T]([\d:.]+)", decode(content)):
-                try:
-                    stamps = np.array(["T".join(d) for d in dates], "datetime64[ns]").astype(int)
-                except ValueError as error:
-                    raise InputError(str(error)) from error
-            else:
-                table = parse_table(content, min_columns=1)
-                seconds = table.numbers(table.numeric_columns[-1:])[:, 0]
-                if not np.isfinite(seconds).all():
-                    raise InputError("holds a time that is not a number")
-                numbers = [Decimal(repr(float(value))) for value in seconds]
-                stamps = np.array(_as_stamps(numbers) or [int(n * NANOSECONDS) for n in numbers])
-            return [int(stamp) for stamp in self.rows_for_scans(stamps)]
+            seconds = self.rows_for_scans(read_times(file.read_bytes()))
+        return [_nanoseconds(stamp) for stamp in seconds.tolist()]
 
 
 def side_file(scan: Path, name: str) -> Path | None:
@@ -156,6 +161,11 @@ def _as_stamps(numbers: list[Decimal]) -> list[int]:
         if all(_EPOCH_RANGE[0] <= number / per_second < _EPOCH_RANGE[1] for number in numbers):
             return [int(number * NANOSECONDS / per_second) for number in numbers]
     return []
+
+
+def _nanoseconds(seconds: float) -> int:
+    """By way of its shortest decimals, so that 0.1 s is 100,000,000 ns at any date."""
+    return int(Decimal(repr(seconds)) * NANOSECONDS)
 
 
 def _load(file: Path, stamp: int, bin_layout: str | None) -> Any:

@@ -16,6 +16,7 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from fracgm_ros.errors import InputError
 from fracgm_ros.geometry import Array
 from fracgm_ros.io.files import one_line
+from fracgm_ros.io.imu import IMU_TYPE
 from fracgm_ros.io.livox import is_livox_type, read_livox
 from fracgm_ros.io.pointcloud2 import CLOUD_TYPE
 
@@ -127,6 +128,25 @@ def make_header(time_ns: int, frame: str) -> Any:
     """Return a std_msgs/Header."""
     stamp = make("builtin_interfaces/Time", *divmod(time_ns, NANOSECONDS))
     return make("std_msgs/Header", stamp, frame)
+
+
+def make_imu(header: Any, angular_velocity: Array, linear_acceleration: Array | None) -> Any:
+    """Return a sensor_msgs/Imu of (3,) values, which states no orientation."""
+    absent, unknown = -np.eye(9)[0], np.zeros(9)
+    has_acceleration = linear_acceleration is not None
+    return make(
+        IMU_TYPE,
+        header,
+        make("geometry_msgs/Quaternion", 0.0, 0.0, 0.0, 1.0),
+        absent,
+        make("geometry_msgs/Vector3", *angular_velocity.tolist()),
+        unknown,
+        make(
+            "geometry_msgs/Vector3",
+            *(np.zeros(3) if linear_acceleration is None else linear_acceleration).tolist(),
+        ),
+        unknown if has_acceleration else absent,
+    )
 
 
 def make_cloud(header: Any, values: Array, names: Sequence[str] = "xyz") -> Any:

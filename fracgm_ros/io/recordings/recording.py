@@ -15,6 +15,7 @@ import zstandard
 from fracgm_ros.errors import InputError
 from fracgm_ros.io.cloud_files import CLOUD_SUFFIXES
 from fracgm_ros.io.files import HEAD_SIZE, decode, errors_about, one_line
+from fracgm_ros.io.imu import IMU_TYPE, ImuSample, read_imu_message
 from fracgm_ros.io.recordings.folder import SIDE_FILES, CloudFolder, find_scans, side_file
 from fracgm_ros.io.recordings.mcap_file import McapFile
 from fracgm_ros.io.recordings.messages import (
@@ -55,6 +56,16 @@ class Recording:
         """Return the topic of this name, with or without its leading slash."""
         spellings = (name, f"/{name}", name.lstrip("/"))
         return next((self.topics[s] for s in spellings if s in self.topics), None)
+
+    def imu_topics(self) -> list[Topic]:
+        """Return the topics of sensor_msgs/Imu. A folder's imu.csv is /imu."""
+        return [topic for topic in self.topics.values() if topic.type == IMU_TYPE]
+
+    def imu_samples(self, topic: Topic) -> Iterator[ImuSample]:
+        """Yield the readable samples of an IMU topic, in recorded order. Raises DamagedError."""
+        for record in self.records([topic.name]):
+            with suppress(InputError):
+                yield read_imu_message(record.decode())
 
     def records(self, topics: Collection[str]) -> Iterator[Record]:
         """Yield the messages of these topics in recorded order, one in memory at a time.
