@@ -15,11 +15,14 @@ PROBE = """<script>
 const picture = () => canvas.toDataURL();
 const findings = {before: picture()};
 const pixels = new Uint32Array(context.getImageData(0, 0, canvas.width, canvas.height).data.buffer);
+const [labels, fillText] = [new Set(), context.fillText.bind(context)];
+context.fillText = (text, ...place) => (labels.add(text), fillText(text, ...place));
 canvas.dispatchEvent(new PointerEvent("pointerdown", {clientX: 100, clientY: 100}));
 window.dispatchEvent(new PointerEvent("pointermove", {clientX: 190, clientY: 120}));
 document.body.dataset.findings = JSON.stringify({
   turned: picture() !== findings.before,
   painted: pixels.filter(Boolean).length,
+  labels: [...labels].join(),
   scripts: document.scripts.length,
   images: document.images.length,
   lines: [...document.querySelectorAll("svg .line")].map((line) => line.getTotalLength()),
@@ -71,6 +74,7 @@ def test_the_report_draws_turns_and_keeps_names_as_text(browser, fracgm, street_
     found = json.loads(unescape(re.search(r'data-findings="([^"]*)"', browser(report))[1]))
     assert (found["scripts"], found["images"], found["turned"]) == (2, 0, True)
     assert found["painted"] > 5000
+    assert re.fullmatch(r"start,[125]0 m", found["labels"])
     assert len(found["lines"]) >= 6
     assert min(found["lines"]) > 100
     assert all(text in found["text"] for text in (HOSTILE, "<img src=y>", "missing fields"))

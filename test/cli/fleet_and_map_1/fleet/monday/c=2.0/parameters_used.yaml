@@ -1,0 +1,39 @@
+/**:
+  ros__parameters:
+    base_frame: ''
+    body_box:
+    - 0.0
+    - 0.0
+    - 0.0
+    - 0.0
+    - 0.0
+    - 0.0
+    c: 2.0
+    child_frame: ''
+    clique_time_limit: 1.0
+    deskew: true
+    features: native
+    invert_tf: false
+    lost_after: 5
+    map: map.pcd
+    max_iterations: 100
+    max_range: 0.0
+    max_stamp_gap: 0.08
+    method: rigid
+    min_confidence: 0.5
+    min_range: 0.0
+    mode: localize
+    motion: auto
+    noise_bound: 0.0
+    parent_frame: ''
+    path_length: 1000
+    prior_frame: ''
+    pruning: greedy
+    publish_tf: true
+    qos: auto
+    reference: local_map
+    sync: approximate
+    threads: 0
+    tolerance: 1.0e-06
+    transform_tolerance: 0.5
+    voxel_size: 0.0
