@@ -71,3 +71,11 @@
     prior_frame: ""
     # Seconds by which a correction, such as map to odom, is dated ahead.
     transform_tolerance: 0.5
+    # Seconds that a cloud waits for the transforms at its stamp.
+    transform_timeout: 0.25
+    # Topics of more scanners to localise with, separated by commas.
+    extra_sources: ""
+    # Where the base starts in the map: x y yaw, or x y z roll pitch yaw.
+    initial_pose: ""
+    # File that keeps the last pose in the map, to start there after a restart.
+    pose_file: ""

@@ -45,10 +45,16 @@ def private_ros() -> Iterator[None]:
 
 def node_command(namespace: str = "/", *arguments: str, **parameters: object) -> list[str]:
     """Return the command that starts the node. `arguments` follow ``--ros-args``."""
-    command = [sys.executable, "-m", "fracgm_ros.ros.main", "--ros-args", *arguments]
+    options = ros_arguments(namespace, *arguments, **parameters)
+    return [sys.executable, "-m", "fracgm_ros.ros.main", *options]
+
+
+def ros_arguments(namespace: str = "/", *arguments: str, **parameters: object) -> list[str]:
+    """Return ``--ros-args`` and what follows it."""
+    words = ["--ros-args", *arguments]
     for name, value in parameters.items():
-        command += ["-p", f"{name}:={value}"]
-    return [*command, "-r", f"__ns:={namespace}"]
+        words += ["-p", f"{name}:={value}"]
+    return [*words, "-r", f"__ns:={namespace}"]
 
 
 class Process:

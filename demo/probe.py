@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import array
+import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -10,6 +11,7 @@ from typing import Any, TypeVar
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from geometry_msgs.msg import PoseStamped, TransformStamped
+from rcl_interfaces.srv import GetParameters
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.qos import QoSProfile
@@ -27,6 +29,8 @@ Value = TypeVar("Value")
 PATIENCE = 180.0
 # Messages that DDS keeps while the probe is not spinning.
 QUEUE_DEPTH = 100
+# Seconds after which a request that may have been lost is sent again.
+RESEND_PERIOD = 5.0
 
 
 def cloud_message(
@@ -46,19 +50,22 @@ def cloud_message(
 
 
 class Probe:
-    """Talks to the node that `process` runs in `namespace`.
+    """Talks to the node `name` that `process` runs in `namespace`.
 
     Attributes:
         poses, transforms: all that was heard on ``~/pose`` and on /tf.
         statuses: all of the node's statuses that were heard, under "registration" and "input".
     """
 
-    def __init__(self, process: Process, namespace: str = "/") -> None:
+    def __init__(self, process: Process, namespace: str = "/", name: str = "fracgm") -> None:
+        self.name = name
+        self._clients: dict[str, Any] = {}
+        self._announced: set[Any] = set()
         self.process, self.node = process, Node("probe", namespace=namespace)
         self._executor = SingleThreadedExecutor()
         self._executor.add_node(self.node)
         self._publishers: dict[str, Any] = {}
-        self._peer = f"{namespace.rstrip('/')}/fracgm"
+        self._peer = f"{namespace.rstrip('/')}/{name}"
         self.statuses: dict[str, list[DiagnosticStatus]] = {"registration": [], "input": []}
         self.node.create_subscription(DiagnosticArray, "/diagnostics", self._keep, QUEUE_DEPTH)
         self.transforms: list[TransformStamped] = []
@@ -96,6 +103,46 @@ class Probe:
         """Publish each cloud on the topic that names it, in order."""
         for topic, cloud in clouds.items():
             self.publisher(topic).publish(cloud)
+
+    def call(self, kind: Any, service: str, **request: Any) -> Any:
+        """Return a service's answer.
+
+        DDS drops an answer to a client that the server has not discovered yet, so the first
+        request is repeated until it is answered.
+        """
+        is_first = service not in self._clients
+        if is_first:
+            self._clients[service] = self.node.create_client(kind, service)
+        client, futures, sent = self._clients[service], [], -math.inf
+        self.wait(client.service_is_ready, service)
+
+        def answer() -> Any:
+            nonlocal sent
+            if not futures or (is_first and time.monotonic() > sent + RESEND_PERIOD):
+                futures.append(client.call_async(kind.Request(**request)))
+                sent = time.monotonic()
+            return next((future.result() for future in futures if future.done()), None)
+
+        return self.wait(answer, f"the answer of {service}")
+
+    def deliver(self, publisher: Any, message: Any) -> None:
+        """Publish, and wait until the node has handled the message."""
+
+        def is_heard() -> bool:
+            readers = self.node.get_subscriptions_info_by_topic(publisher.topic_name)
+            peers = [f"{r.node_namespace.rstrip('/')}/{r.node_name}" for r in readers]
+            return self._peer in peers and publisher.get_subscription_count() >= len(readers)
+
+        service = f"{self.name}/get_parameters"
+        self.wait(is_heard, f"the node to subscribe to {publisher.topic_name}")
+        if publisher not in self._announced:
+            # DDS announces writers in order: once a new client is answered, the publisher is known.
+            self._announced.add(publisher)
+            self._clients.pop(service, None)
+            self.call(GetParameters, service)
+        publisher.publish(message)
+        # Shared memory keeps the order, and the node takes a message before a later request.
+        self.call(GetParameters, service)
 
     def count(self, key: str) -> int:
         """Return a count of the newest registration status, such as "dropped"."""

@@ -17,6 +17,8 @@ from fracgm_ros.modes.time_cache import FrameError
 SUFFIX = "_fracgm"
 # Edges that are remembered, to know them when they are heard again.
 REMEMBERED = 1000
+# Seconds after its last stamp at which another node, such as SLAM, has given up its correction.
+HANDOVER_TIME = 1.0
 
 
 class WithheldError(Exception):
@@ -95,6 +97,8 @@ class Broadcast:
         parent, body, child = placement.parent, placement.body, placement.child
         pose, offset, is_named = placement.state.pose, None, bool(frame_name(settings.child_frame))
         _check_names(parent, child)
+        if placement.odometry_frame:
+            return self._above_odometry(placement, stamp, nanoseconds)
         if parent != body and tree.joins(parent, body):
             offset = self._offset(parent, body, stamp, pose)
             if settings.invert_tf:
@@ -116,6 +120,24 @@ class Broadcast:
                 f"{child!r} {fault} already, and can have no second parent: {remedy}"
             )
         return Edge(parent, child, pose, nanoseconds, is_correction, offset)
+
+    def _above_odometry(self, placement: Placement, stamp: float, nanoseconds: int) -> Edge:
+        tree, parent, odom = self._tree, placement.parent, placement.odometry_frame
+        if odom == parent or odom not in tree.ancestors(placement.body):
+            raise WithheldError(
+                f"TF has no odometry from {odom!r} to {placement.body!r}: start it, or set "
+                "odom_frame_id"
+            )
+        if odom in tree.edges:
+            other, poses = tree.edges[odom]
+            if poses.static or (poses.stamps and poses.stamps[-1] > stamp - HANDOVER_TIME):
+                raise WithheldError(
+                    f"{odom!r} has the parent {other!r} already, and can have no second parent: "
+                    "stop the node that publishes it, or unset tf_broadcast"
+                )
+            del tree.edges[odom]
+        pose = placement.state.pose @ tree.look_up_near(placement.body, odom, stamp)
+        return Edge(parent, odom, pose, nanoseconds, is_correction=True)
 
     def _offset(
         self, parent: str, body: str, stamp: float, pose: Array

@@ -22,6 +22,7 @@ class Placement:
         child: the name that the body is published under.
         state: of the body in the parent.
         T_parent_source: 4x4; where the source's own points go.
+        odometry_frame: the only frame that may get a parent on TF; empty: whichever fits.
     """
 
     parent: str
@@ -30,6 +31,7 @@ class Placement:
     child: str
     state: FrameState
     T_parent_source: Array
+    odometry_frame: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +44,10 @@ class ModeResult:
         state: of the source's frame in `parent`.
         restarted: whether time jumped back, so that a new track began with this cloud.
         placement: set by `Mode.place`, if the verdict is "accepted".
+        belief: in a map, the best state of the source's frame, accepted or not; None if lost.
+        hypotheses: in a map, each 4x4 pose that is believed in, and its weight. It is the
+            source's, and once placed the body's.
+        believed: set by `Mode.place`; the placement of `belief`, or else `placement`.
     """
 
     source: StampedCloud
@@ -52,6 +58,9 @@ class ModeResult:
     registration: Registration
     restarted: bool = False
     placement: Placement | None = None
+    belief: FrameState | None = None
+    hypotheses: tuple[tuple[Array, float], ...] = ()
+    believed: Placement | None = None
 
     @classmethod
     def of(cls, registration: Registration, source: StampedCloud, parent: str) -> ModeResult:

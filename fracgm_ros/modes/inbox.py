@@ -31,6 +31,10 @@ class Inbox:
                 if cache.stamps and cache.stamps[-1] > cloud.stamp + MAX_LATENESS:
                     cache.clear()
 
+    def drop_sources(self) -> None:
+        """Forget the sources that wait. Targets are kept."""
+        self.waiting = deque(each for each in self.waiting if each[0] != self._mode.topics[0])
+
     def jobs(self, is_overdue: Callable[[StampedCloud], bool]) -> Iterator[Job]:
         """Yield the jobs of the clouds that are ready, or have waited long enough."""
         while self.waiting:

@@ -17,9 +17,9 @@ from fracgm_ros.modes.frame_tree import FrameTree
 from fracgm_ros.modes.settings import NodeSettings
 from fracgm_ros.modes.stamped_cloud import StampedCloud, frame_name
 from fracgm_ros.modes.time_cache import FrameError
-from fracgm_ros.odometry.extrinsics import state_of_base
+from fracgm_ros.odometry.extrinsics import FrameState, state_of_base
 
-# Seconds that a cloud waits for the transform at its stamp.
+# Seconds by which TF may lag behind a cloud's stamp and still be worth waiting for.
 MAX_WAIT = 0.25
 # Half a turn about x: from the frame of a 2D scanner that hangs upside down to a level one.
 UPSIDE_DOWN = np.diag([1.0, -1.0, -1.0, 1.0])
@@ -57,6 +57,10 @@ class Mode(ABC):
         """Return the content of an input message. Raises InputError."""
         return StampedCloud(message.header, *read_scan(message, with_times=self.has_track))
 
+    def in_place_of(self, header: Any) -> StampedCloud | None:
+        """Return the cloud to go on with for a source that `read` has refused, if any."""
+        return None
+
     def is_ready(self, source: StampedCloud) -> bool:
         """Return whether TF has what a source's pose will need, or will not have it soon."""
         base, sensor, tree = frame_name(self.settings.base_frame), source.frame, self.tree
@@ -74,23 +78,30 @@ class Mode(ABC):
         """Return the job that a cloud completes, if any."""
 
     def place(self, estimate: ModeResult) -> ModeResult:
-        """Return the estimate with its placement, or rejected if TF lacks ``base_frame``."""
-        if estimate.verdict != "accepted":
+        """Return the estimate with its placements, or rejected if TF lacks ``base_frame``."""
+        is_accepted, belief = estimate.verdict == "accepted", estimate.belief
+        if not is_accepted and belief is None:
             return estimate
-        sensor, state = estimate.source.frame, estimate.state
+        sensor = estimate.source.frame
         parent = frame_name(self.settings.parent_frame) or estimate.parent
         body = frame_name(self.settings.base_frame) or sensor
         frames = parent, sensor, body, frame_name(self.settings.child_frame) or body
-        if body == sensor:
-            return replace(estimate, placement=Placement(*frames, state, state.pose))
         T_base_sensor = self._extrinsics(body, estimate.source)
         if isinstance(T_base_sensor, FrameError):
-            reason = f"no transform from {sensor!r} to base_frame {body!r} on TF: {T_base_sensor}"
+            reason = self._why_unplaced(sensor, body, T_base_sensor)
             return replace(estimate, verdict="rejected", reason=reason)
-        T_parent_origin = self._origin(body, T_base_sensor)
-        base_state = state_of_base(state, T_base_sensor, T_parent_origin)
-        placement = Placement(*frames, base_state, T_parent_origin @ state.pose)
-        return replace(estimate, placement=placement)
+
+        def placed(state: FrameState) -> Placement:
+            if body == sensor:
+                return Placement(*frames, state, state.pose)
+            T_parent_origin = self._origin(body, T_base_sensor)
+            base_state = state_of_base(state, T_base_sensor, T_parent_origin)
+            return Placement(*frames, base_state, T_parent_origin @ state.pose)
+
+        placement = placed(estimate.state) if is_accepted else None
+        return replace(
+            estimate, placement=placement, believed=placed(belief) if belief else placement
+        )
 
     def awaits(self, topic: str) -> bool:
         """Return whether silence on `topic` is a fault."""
@@ -107,11 +118,14 @@ class Mode(ABC):
     def reset(self) -> None:  # noqa: B027 - only a mode with a track has something to forget.
         """Forget the track."""
 
-    def mount_of(self, cloud: StampedCloud) -> Array:
-        """Return the 4x4 pose of a cloud's frame on the rigid body that TF fixes it to."""
+    def body_of(self, cloud: StampedCloud) -> str:
+        """Return the topmost frame of the rigid body that TF fixes a cloud's frame to."""
         edges, chain = self.tree.edges, self.tree.ancestors(cloud.frame)
-        body = next((f for f in chain[:-1] if not edges[f][1].static), chain[-1])
-        return self.tree.look_up(body, cloud.frame, cloud.stamp)
+        return next((f for f in chain[:-1] if not edges[f][1].static), chain[-1])
+
+    def mount_of(self, cloud: StampedCloud) -> Array:
+        """Return the 4x4 pose of a cloud's frame on that body."""
+        return self.tree.look_up(self.body_of(cloud), cloud.frame, cloud.stamp)
 
     def levelling_of(self, cloud: StampedCloud) -> Array:
         """Return the 4x4 rotation, its own inverse, that turns a 2D scanner's z up."""
@@ -122,6 +136,10 @@ class Mode(ABC):
             return self.tree.look_up_near(base, source.frame, source.stamp)
         except FrameError as error:
             return error
+
+    @staticmethod
+    def _why_unplaced(sensor: str, base: str, error: FrameError) -> str:
+        return f"no transform from {sensor!r} to base_frame {base!r} on TF: {error}"
 
     def _origin(self, base: str, T_base_sensor: Array) -> Array:
         """Return the pose, in the published parent frame, of the frame that estimates are in."""

@@ -24,11 +24,11 @@ class SequentialMode(TrackingMode):
         self._first_extrinsics: dict[str, Array] = {}  # T_base_sensor at the start, by base
 
     def add(self, topic: str, cloud: StampedCloud) -> Job:
-        odometry, settings, keywords = self._odometry, self.settings, self._keywords(cloud)
+        odometry, settings, priors = self._odometry, self.settings, self._priors_of(cloud)
 
         def step() -> ModeResult:
             odometry.settings = settings
-            found = odometry.add(cloud.points, cloud.stamp, **keywords)
+            found = odometry.add(cloud.points, cloud.stamp, cloud.times, **priors)
             return result_of(found, cloud, ODOMETRY_FRAME)
 
         return Job(cloud, step)

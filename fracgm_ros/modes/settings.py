@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import math
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from fracgm_ros.settings import Settings, setting
@@ -54,3 +57,46 @@ class NodeSettings(Settings):
         "Seconds by which a correction, such as map to odom, is dated ahead.",
         range=(0.0, 60.0),
     )
+    transform_timeout: float = setting(
+        0.25, "Seconds that a cloud waits for the transforms at its stamp.", range=(0.0, 60.0)
+    )
+    extra_sources: str = setting(
+        "", "Topics of more scanners to localise with, separated by commas.", fixed=True
+    )
+    initial_pose: str = setting(
+        "", "Where the base starts in the map: x y yaw, or x y z roll pitch yaw.", fixed=True
+    )
+    pose_file: str = setting(
+        "", "File that keeps the last pose in the map, to start there after a restart.", fixed=True
+    )
+
+    def __post_init__(self) -> None:
+        for name in ("extra_sources", "initial_pose"):  # A YAML list is as natural as text.
+            value = getattr(self, name)
+            if isinstance(value, Iterable) and not isinstance(value, str):
+                object.__setattr__(self, name, ", ".join(map(str, value)))
+        super().__post_init__()
+        self.start()
+
+    def start(self) -> list[float]:
+        """Return x, y, z, roll, pitch and yaw of `initial_pose`; nothing if it is empty."""
+        try:
+            numbers = [float(word) for word in _items(self.initial_pose)]
+        except ValueError:
+            numbers = [math.nan]
+        if len(numbers) == 3:
+            numbers[2:2] = 0.0, 0.0, 0.0
+        if len(numbers) not in (0, 6) or not math.isfinite(sum(numbers)):
+            raise ValueError(
+                f"initial_pose must be x y yaw, or x y z roll pitch yaw, got {self.initial_pose!r}"
+            )
+        return numbers
+
+    def extra_topics(self) -> list[str]:
+        """Return the names in `extra_sources`."""
+        return _items(self.extra_sources)
+
+
+def _items(text: str) -> list[str]:
+    """Return the words of a list, with or without commas, brackets and quotes."""
+    return re.findall(r"""[^\s,()\[\]'"]+""", text)

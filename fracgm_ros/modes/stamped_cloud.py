@@ -9,6 +9,7 @@ from typing import Any
 
 from fracgm_ros.cloud.planar import lies_in_xy_plane
 from fracgm_ros.geometry import Array
+from fracgm_ros.io.occupancy_grid import OccupancyGrid
 from fracgm_ros.io.pointcloud2 import stamp_seconds
 
 
@@ -21,6 +22,7 @@ class StampedCloud:
         points: (N, 3), invalid ones included.
         times: (N,) seconds after the stamp at which each point was measured; None if unknown.
         partners, sigma: for correspondences, each point's (N, 3) target point and (N,) noise.
+        grid: for an OccupancyGrid, its cells; the points are the occupied ones.
         received: when the message was read, in monotonic seconds.
     """
 
@@ -29,6 +31,7 @@ class StampedCloud:
     times: Array | None = None
     partners: Array | None = None
     sigma: Array | None = None
+    grid: OccupancyGrid | None = None
     received: float = field(default_factory=time.monotonic)
 
     @property

@@ -35,15 +35,19 @@ class TrackingMode(Mode):
         return super().is_ready(source) and not self.priors.are_imminent(source, self.settings)
 
     def why_stalled(self) -> str | None:
-        is_lost = self._refusals >= self.settings.lost_after
-        return f"lost: the last {self._refusals} scans were refused" if is_lost else None
+        fault = self._why_refused()
+        return fault and f"lost: {fault}"
 
-    def _keywords(self, scan: StampedCloud) -> dict[str, Any]:
-        """Return the keywords for the scan's step."""
+    def _why_refused(self) -> str | None:
+        is_lasting = self._refusals >= self.settings.lost_after
+        return f"the last {self._refusals} scans were refused" if is_lasting else None
+
+    def _priors_of(self, scan: StampedCloud) -> dict[str, Any]:
+        """Return the motion priors for the scan's step, as keywords."""
         if self.settings.deskew and scan.times is None and not self._has_logged:
             self._has_logged = True
             self.log("deskewing is off: per-point times are missing, constant or not one sweep's")
-        return {"times": scan.times, **self.priors.of(scan, self.settings)}
+        return self.priors.of(scan, self.settings)
 
 
 def result_of(step: Step, scan: StampedCloud, parent: str) -> ModeResult:

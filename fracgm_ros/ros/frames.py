@@ -7,12 +7,11 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from typing import Any
 
 from geometry_msgs.msg import TransformStamped
-from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from tf2_msgs.msg import TFMessage
-from tf2_ros import TransformBroadcaster
 
 from fracgm_ros.modes.broadcast import Broadcast, Edge, WithheldError
 from fracgm_ros.modes.estimate import Placement
@@ -25,35 +24,52 @@ QUEUE_DEPTH = 100  # As in tf2_ros.
 # Seconds after the first pose during which TF is held back: /tf_static may come just after the
 # first cloud, and one message of ours would replace a static edge for good.
 SETTLING_TIME = 1.0
+# What the graph calls a node that it has not yet discovered.
+UNKNOWN_NODE = "_NODE_NAME_UNKNOWN_"
 
 
 class Frames:
-    """Fills `tree` with the edges of all other publishers, and calls `on_change` after each."""
+    """Fills `tree` with the edges of all other publishers, and calls `on_change` after each.
 
-    def __init__(self, node: Node, endpoints: Endpoints, on_change: Callable[[], None]) -> None:
-        self.tree, self._on_change = FrameTree(), on_change
-        self._broadcast = Broadcast(self.tree)
-        self._settled_at: float | None = None
+    Nav2 keeps each robot's TF in its namespace; other systems share /tf. Under a namespace both
+    are used, until an edge is heard that is published only inside. From then on, or if /tf is
+    remapped there, `is_namespaced` is true and /tf is left alone: its frames are another robot's.
+    """
+
+    def __init__(self, endpoints: Endpoints, tree: FrameTree, on_change: Callable[[], None]):
+        self._endpoints, self._tree, self._on_change = endpoints, tree, on_change
+        self._broadcast = Broadcast(tree)
+        self._first_pose_at: float | None = None
         self._held: deque[tuple[Placement, int]] = deque(maxlen=QUEUE_DEPTH)
         volatile = QoSProfile(depth=QUEUE_DEPTH)
         latched = QoSProfile(depth=QUEUE_DEPTH, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-        self._tf = TransformBroadcaster(node, endpoints.profile("/tf", "publisher", volatile))
-        endpoints.subscribe(TFMessage, "/tf", partial(self._hear, False), volatile)
-        endpoints.subscribe(TFMessage, "/tf_static", partial(self._hear, True), latched)
+        self.is_namespaced = endpoints.resolve("/tf") == f"{endpoints.node.get_namespace()}/tf"
+        # The shared one first: other nodes must never know of the inner one alone.
+        topics = ["/tf", "tf"] if endpoints.differ("tf", "/tf") else ["/tf"]
+        self._publishers = [endpoints.advertise(TFMessage, topic, volatile) for topic in topics]
+        self._shared: list[Any] = []  # the subscriptions outside the namespace
+        for topic, static, qos in ("tf", False, volatile), ("tf_static", True, latched):
+            endpoints.subscribe(TFMessage, topic, partial(self._hear, static, True), qos)
+            if endpoints.differ(topic, f"/{topic}"):
+                hear = partial(self._hear, static, False)
+                self._shared.append(endpoints.subscribe(TFMessage, f"/{topic}", hear, qos))
 
     def publish(
         self, placement: Placement, nanoseconds: int, settings: NodeSettings
     ) -> Edge | None:
         """Publish a pose, now or once the tree has settled. Raises WithheldError."""
-        self._settled_at = self._settled_at or time.monotonic() + SETTLING_TIME
+        self._first_pose_at = self._first_pose_at or time.monotonic()
         self._held.append((placement, nanoseconds))
         return self.release(settings)
 
     def release(self, settings: NodeSettings) -> Edge | None:
         """Publish the poses held, if it is time; return the last edge. Raises WithheldError."""
-        if not self._held or time.monotonic() < (self._settled_at or 0.0):
+        if not self._held:
             return None
         *earlier, latest = self._held
+        waited = time.monotonic() - (self._first_pose_at or 0.0)
+        if waited < max(SETTLING_TIME, settings.transform_timeout) and not latest[0].odometry_frame:
+            return None
         self._held.clear()
         for pose in earlier:
             with suppress(WithheldError):
@@ -73,17 +89,38 @@ class Frames:
         for edge in edges:
             header = header_message(edge.nanoseconds, edge.parent)
             transform = transform_message(edge.transform)
-            self._tf.sendTransform(
-                TransformStamped(header=header, child_frame_id=edge.child, transform=transform)
-            )
+            sent = TransformStamped(header=header, child_frame_id=edge.child, transform=transform)
+            for publisher in self._publishers:
+                publisher.publish(TFMessage(transforms=[sent]))
         return edges
 
-    def _hear(self, static: bool, message: TFMessage) -> None:
+    def _hear(self, static: bool, is_inside: bool, message: TFMessage) -> None:
+        if self.is_namespaced and not is_inside:
+            return
         for stamped in message.transforms:
             if (
                 stamped.child_frame_id
                 and stamped.header.frame_id
                 and not self._broadcast.is_own(stamped)
             ):
-                self.tree.add(stamped, static)
+                if is_inside and self._shared and (static or self._has_inner_publisher()):
+                    self._leave_shared_tf()
+                self._tree.add(stamped, static)
         self._on_change()
+
+    def _has_inner_publisher(self) -> bool:
+        """Return whether a node publishes inside alone. A second one of ours does on both."""
+        publishers_of = self._endpoints.node.get_publishers_info_by_topic
+        inner, shared = (
+            {(each.node_namespace, each.node_name) for each in publishers_of(topic)}
+            for topic in map(self._endpoints.resolve, ("tf", "/tf"))
+        )
+        return any(name != UNKNOWN_NODE for _, name in inner - shared)
+
+    def _leave_shared_tf(self) -> None:
+        self._endpoints.destroy(*self._shared, *self._publishers[:-1])
+        self._shared, self._publishers, self.is_namespaced = [], self._publishers[-1:], True
+        self._tree.edges.clear()
+        self._endpoints.node.get_logger().info(
+            f"the robot's frames are on {self._endpoints.resolve('tf')}: leaving /tf alone"
+        )

@@ -5,13 +5,13 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Sequence
 from importlib import import_module
-from typing import Any
+from typing import Any, NamedTuple
 
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from fracgm_ros.io.livox import is_livox_type
 from fracgm_ros.io.pointcloud2 import CLOUD_TYPE
-from fracgm_ros.ros.qos import Endpoints
+from fracgm_ros.ros.qos import LATCHED, Endpoints
 
 # Messages that DDS holds for the executor, which takes each within milliseconds. More than
 # one, so that the node drops scans itself and can count them.
@@ -20,50 +20,70 @@ QUEUE_DEPTH = 5
 PATIENCE = 2.5
 
 
+class Topic(NamedTuple):
+    """An input.
+
+    Attributes:
+        role: which of a mode's `topics` it serves.
+        name: before remapping.
+        usual_type: the message type to expect until a publisher tells.
+        is_latched: whether to expect a reliable, transient local publisher, whatever ``qos`` says.
+    """
+
+    role: str
+    name: str
+    usual_type: str = CLOUD_TYPE
+    is_latched: bool = False
+
+
 class Input:
     """One topic. `refresh` must be called now and then; the first call subscribes.
 
     `takes` says which message types can be used. Livox messages are passed on as bytes.
+    Raises ValueError for an invalid name.
+
+    Attributes:
+        name: the topic's full name, after remapping.
     """
 
     def __init__(
         self,
         endpoints: Endpoints,
-        topic: str,
+        topic: Topic,
         takes: Callable[[str], bool],
-        on_message: Callable[[Any], None],
+        on_message: Callable[[Input, Any], None],
     ) -> None:
         self._endpoints, self._node, self._topic = endpoints, endpoints.node, topic
-        self._takes, self._on_message, self._type = takes, on_message, CLOUD_TYPE
+        self._takes, self._on_message, self._type = takes, on_message, topic.usual_type
+        self.role, self.name = topic.role, endpoints.resolve(topic.name)
         self._subscription: Any = None
         self._publishers: list[Any] = []
         self._last: Any = None
         self._may_hear_again = False
         self._silent_since = time.monotonic()
 
-    @property
-    def name(self) -> str:
-        """The topic's full name, after remapping."""
-        return str(self._node.resolve_topic_name(self._topic))
-
     def refresh(self, qos: str) -> None:
         """Subscribe anew if the `qos` parameter or the publishers ask for another kind."""
         publishers = self._node.get_publishers_info_by_topic(self.name)
-        if publishers and not self._publishers:  # Count silence from when a publisher appears.
+        # Silence counts from the first subscription, and from when a publisher appears.
+        if self._subscription is None or (publishers and not self._publishers):
             self._silent_since = time.monotonic()
         self._publishers, previous = publishers, self._type
         offered = [info.topic_type for info in publishers if self._takes(info.topic_type)]
         if self._type not in offered:
-            self._type = next(filter(_installed, offered), self._type)
-        wanted = _profile_for(qos, [info.qos_profile for info in self._own_publishers()])
-        profile = self._endpoints.profile(self._topic, "subscription", wanted)
+            self._type = next(filter(installed_type, offered), self._type)
+        offers = [info.qos_profile for info in self._own_publishers()]
+        if self._topic.is_latched:
+            qos, offers = "auto", offers or [LATCHED]
+        name = self._topic.name
+        profile = self._endpoints.profile(name, "subscription", _profile_for(qos, offers))
         if self._subscription is not None:
             if self._subscription.qos_profile == profile and self._type == previous:
                 return
-            self._node.destroy_subscription(self._subscription)
+            self._endpoints.destroy(self._subscription)
         self._may_hear_again = profile.durability == DurabilityPolicy.TRANSIENT_LOCAL
-        self._subscription = self._node.create_subscription(
-            _installed(self._type), self._topic, self._hear, profile, raw=is_livox_type(self._type)
+        self._subscription = self._endpoints.subscribe(
+            installed_type(self._type), name, self._hear, profile, raw=is_livox_type(self._type)
         )
 
     def why_silent(self) -> str | None:
@@ -72,11 +92,13 @@ class Input:
         if silence < PATIENCE:
             return None
         if not self._publishers:
-            return f"no publisher on {self.name}: remap it with -r {self._topic}:=YOUR_TOPIC"
+            return f"no publisher on {self.name}: remap it with -r {self._topic.name}:=YOUR_TOPIC"
         offers = [info.qos_profile.reliability for info in self._own_publishers()]
         if not offers:
             other_type = self._publishers[0].topic_type
-            reason = f"wrong message type on {self.name}: {other_type}, not {CLOUD_TYPE}"
+            reason = (
+                f"wrong message type on {self.name}: {other_type}, not {self._topic.usual_type}"
+            )
             remedy = "; source the driver's workspace, or start the driver with xfer_format:=0"
             return reason + (remedy if is_livox_type(other_type) else "")
         wanted = self._subscription.qos_profile.reliability
@@ -96,14 +118,14 @@ class Input:
         self._last, self._may_hear_again = message, False
         self._silent_since = time.monotonic()
         if not is_repeat:
-            self._on_message(message)
+            self._on_message(self, message)
 
 
-def _installed(name: str) -> Any:
-    """Return the class of a message type, or None if its package is not installed."""
-    package, _, kind = name.split("/")
+def installed_type(name: str) -> Any:
+    """Return the class of a message or service type, or None if its package is not installed."""
+    package, folder, kind = name.split("/")
     try:
-        return getattr(import_module(f"{package}.msg"), kind, None)
+        return getattr(import_module(f"{package}.{folder}"), kind, None)
     except ImportError:
         return None
 

@@ -1,21 +1,24 @@
-"""What the node adds in ``mode:=localize``: loading the map, showing it, and hints."""
+"""What the node adds in ``mode:=localize``: loading and showing the map; start poses."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
-from rclpy.qos import DurabilityPolicy, QoSProfile
 from sensor_msgs.msg import PointCloud2
 from sensor_msgs_py.point_cloud2 import create_cloud_xyz32
 from std_msgs.msg import Header
 
 from fracgm_ros.errors import InputError
 from fracgm_ros.io.files import one_line
+from fracgm_ros.modes.belief import Belief
+from fracgm_ros.modes.estimate import ModeResult
 from fracgm_ros.modes.localize import LoadedMap, LocalizeMode
-from fracgm_ros.ros.qos import Endpoints
+from fracgm_ros.ros.pose_file import PoseFile
+from fracgm_ros.ros.qos import LATCHED, Endpoints
 from fracgm_ros.ros.worker import Worker
 
 # Most points on ~/map: 3.6 MB, which RViz draws smoothly.
@@ -28,26 +31,42 @@ class MapServer:
     def __init__(self, endpoints: Endpoints, mode: LocalizeMode, on_restart: Callable[[], None]):
         """`on_restart` is called when the poses so far no longer hold."""
         self._node, self._mode, self._on_restart, self.fault = endpoints.node, mode, on_restart, ""
-        latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-        self._publisher = endpoints.advertise(PointCloud2, "~/map", latched)
-        endpoints.subscribe(PoseWithCovarianceStamped, "/initialpose", self._on_hint, 1)
-        self._loader: Worker[tuple[LoadedMap, Any]] = Worker(
-            self._node.create_guard_condition(self._on_loaded).trigger
-        )
+        self._endpoints = endpoints
+        self._publisher: Any = None
+        endpoints.subscribe(PoseWithCovarianceStamped, "initialpose", self.hint, 1)
+        self._loader: Worker[tuple[LoadedMap, Any]] = Worker(endpoints.trigger_of(self._on_loaded))
+        path = mode.settings.pose_file
+        self._pose_file = PoseFile(Path(path).expanduser(), mode.warn) if path else None
+        if self._pose_file and self._pose_file.pose is not None:
+            mode.start_at(Belief(self._pose_file.pose))
+            self._node.get_logger().info(f"the last pose was read from {path}")
+
+    def show_on(self, topic: str) -> None:
+        """Publish each map as a cloud."""
+        self._publisher = self._endpoints.advertise(PointCloud2, topic, LATCHED)
+
+    def remember(self, estimate: ModeResult) -> None:
+        """Keep the pose of the base for the next start."""
+        if self._pose_file and (pose := self._mode.pose_of_base(estimate)) is not None:
+            self._pose_file.keep(estimate.source.stamp, pose)
 
     def refresh(self) -> None:
-        """Start to load the map if there is a new one."""
+        """Start to load the map if there is a new one, and to save the pose."""
+        if self._pose_file:
+            self._pose_file.save_soon()
         if load := self._mode.next_load():
 
             def load_and_thin() -> tuple[LoadedMap, Any]:
                 loaded = load()
-                return loaded, loaded.prior_map.downsampled(SHOWN_POINTS)
+                return loaded, self._publisher and loaded.prior_map.downsampled(SHOWN_POINTS)
 
             self._loader.submit(load_and_thin)
 
     def close(self) -> None:
-        """Let no load that is under way call back."""
-        self._loader.forget()
+        """Let no load that is under way call back, and save the pose."""
+        self._loader.close()
+        if self._pose_file:
+            self._pose_file.close()
 
     def _on_loaded(self) -> None:
         logger, before = self._node.get_logger(), self._mode.loaded
@@ -61,15 +80,18 @@ class MapServer:
             self._mode.use(loaded)
             if self._mode.loaded is not before:
                 self._on_restart()
-                header = Header(frame_id=self._mode.parent)
-                self._publisher.publish(create_cloud_xyz32(header, shown.astype(np.float32)))
+                if self._publisher:
+                    header = Header(frame_id=self._mode.parent)
+                    self._publisher.publish(create_cloud_xyz32(header, shown.astype(np.float32)))
                 logger.info(f"the map has {len(loaded.prior_map.points)} points")
 
-    def _on_hint(self, message: PoseWithCovarianceStamped) -> None:
+    def hint(self, message: PoseWithCovarianceStamped) -> None:
+        """Start anew at a pose of the base, or log why not."""
         try:
-            self._mode.hint(message)
+            is_new = self._mode.hint(message)
         except InputError as error:
             self._node.get_logger().warning(str(error))
-        else:
+            return
+        if is_new:
             self._on_restart()
             self._node.get_logger().info("searching around the initial pose")

@@ -44,8 +44,10 @@ class Outputs:
         """Start a new path."""
         self._trail.clear()
 
-    def publish(self, estimate: ModeResult, placement: Placement, settings: NodeSettings) -> None:
-        """Publish the pose in each of its forms, and the views that someone subscribes to."""
+    def publish(self, estimate: ModeResult, settings: NodeSettings) -> None:
+        """Publish an accepted pose in each of its forms, and the views that have subscribers."""
+        if not (placement := estimate.placement):
+            return
         header = messages.header_message(
             stamp_nanoseconds(estimate.source.header), placement.parent
         )

@@ -1,10 +1,10 @@
-"""`NodeSettings` as ROS parameters."""
+"""Settings as ROS parameters."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import Field, fields, replace
-from typing import Any
+from typing import Any, Generic
 
 from rcl_interfaces.msg import (
     FloatingPointRange,
@@ -16,41 +16,47 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 
 from fracgm_ros.modes.settings import NodeSettings
-from fracgm_ros.settings import unknown_name_message
+from fracgm_ros.ros.qos import PREFIX
+from fracgm_ros.settings import AnySettings
 
+# The parameters of register_node.
 NAMES = [declared.name for declared in fields(NodeSettings)]
 
 
-class Parameters:
+class Parameters(Generic[AnySettings]):
     """Declares every setting on a node, and keeps `settings` equal to the parameters.
 
     Raises ValueError if a value given at start-up is bad. Later ones are refused with the reason.
+    A setting that is declared with a ``name`` is the parameter of that name.
+
+    Attributes:
+        unknown: the names given at start-up that no one has declared.
     """
 
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: Node, kind: type[AnySettings]) -> None:
+        self._fields = {each.metadata.get("name", each.name): each for each in fields(kind)}
         # rclpy has no public view of the values given at start-up that are not yet declared.
         given = node._parameter_overrides
-        self.settings = _changed(NodeSettings(), given.values())
-        for declared in fields(NodeSettings):
+        self.settings = self._changed(kind(), given.values())
+        for name, declared in self._fields.items():
             value = getattr(self.settings, declared.name)
             value = list(value) if isinstance(value, tuple) else value
-            node.declare_parameter(declared.name, value, _describe(declared), ignore_override=True)
-        for name in given:
-            # Only a warning: a file under "/**" may also be meant for other nodes.
-            if not node.has_parameter(name) and not name.startswith("qos_overrides."):
-                node.get_logger().warning(unknown_name_message(name, NAMES))
+            node.declare_parameter(name, value, _describe(declared), ignore_override=True)
+        self.unknown = sorted(
+            n for n in given if not (node.has_parameter(n) or n.startswith(PREFIX))
+        )
         node.add_on_set_parameters_callback(self._on_set)
 
     def _on_set(self, parameters: list[Parameter]) -> SetParametersResult:
         try:
-            self.settings = _changed(self.settings, parameters)
+            self.settings = self._changed(self.settings, parameters)
         except ValueError as error:
             return SetParametersResult(successful=False, reason=str(error))
         return SetParametersResult(successful=True)
 
-
-def _changed(settings: NodeSettings, parameters: Iterable[Parameter]) -> NodeSettings:
-    return replace(settings, **{p.name: p.value for p in parameters if p.name in NAMES})
+    def _changed(self, settings: AnySettings, parameters: Iterable[Parameter]) -> AnySettings:
+        values = {self._fields[p.name].name: p.value for p in parameters if p.name in self._fields}
+        return replace(settings, **values)
 
 
 def _describe(declared: Field[Any]) -> ParameterDescriptor:

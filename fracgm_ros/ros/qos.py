@@ -11,6 +11,7 @@ from copy import copy
 from typing import Any
 
 from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.clock import Clock, ClockType
 from rclpy.duration import Duration
 from rclpy.node import Node
 from rclpy.qos import (
@@ -22,6 +23,7 @@ from rclpy.qos import (
 )
 
 PREFIX = "qos_overrides."
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _CHOICES = {
     "reliability": ReliabilityPolicy,
     "durability": DurabilityPolicy,
@@ -32,10 +34,14 @@ _DURATIONS = ("deadline", "lifespan", "liveliness_lease_duration")
 
 
 class Endpoints:
-    """Makes a node's publishers and subscriptions. Raises ValueError for a bad override."""
+    """Makes a node's publishers, subscriptions, services and timers, and can destroy them all.
+
+    Raises ValueError for a bad override.
+    """
 
     def __init__(self, node: Node) -> None:
         self.node = node
+        self._made: dict[Any, Callable[[Any], object]] = {}  # Each entity, and what destroys it.
         # rclpy has no public view of the values given at start-up that are not yet declared.
         given = {n: p.value for n, p in node._parameter_overrides.items() if n.startswith(PREFIX)}
         self._overrides = {name: _policy_value(name, value) for name, value in given.items()}
@@ -49,21 +55,64 @@ class Endpoints:
         profile = QoSProfile(depth=default) if isinstance(default, int) else copy(default)
         for name, value in self._overrides.items():
             endpoint, _, policy = name.rpartition(".")
-            if endpoint == f"{PREFIX}{self.node.resolve_topic_name(topic)}.{role}":
+            if endpoint == f"{PREFIX}{self.resolve(topic)}.{role}":
                 setattr(profile, policy, value)
                 self._unused.discard(name)
         return profile
 
     def advertise(self, kind: type, topic: str, default: QoSProfile | int) -> Any:
         """Return a new publisher."""
-        return self.node.create_publisher(kind, topic, self.profile(topic, "publisher", default))
+        profile = self.profile(topic, "publisher", default)
+        publisher = self.node.create_publisher(kind, topic, profile)
+        self._made[publisher] = self.node.destroy_publisher
+        return publisher
 
     def subscribe(
-        self, kind: type, topic: str, callback: Callable[[Any], None], default: QoSProfile | int
-    ) -> None:
-        """Make a subscription."""
+        self,
+        kind: type,
+        topic: str,
+        callback: Callable[[Any], None],
+        default: QoSProfile | int,
+        raw: bool = False,
+    ) -> Any:
+        """Return a new subscription. A `raw` one hears bytes."""
         profile = self.profile(topic, "subscription", default)
-        self.node.create_subscription(kind, topic, callback, profile)
+        subscription = self.node.create_subscription(kind, topic, callback, profile, raw=raw)
+        self._made[subscription] = self.node.destroy_subscription
+        return subscription
+
+    def serve(self, kind: type, name: str, callback: Callable[[Any, Any], Any]) -> None:
+        """Make a service."""
+        self._made[self.node.create_service(kind, name, callback)] = self.node.destroy_service
+
+    def repeat(self, seconds: float, callback: Callable[[], None]) -> None:
+        """Make a timer on the steady clock: simulated time may stand still."""
+        steady = Clock(clock_type=ClockType.STEADY_TIME)
+        timer = self.node.create_timer(seconds, callback, clock=steady)
+        self._made[timer] = self.node.destroy_timer
+
+    def trigger_of(self, callback: Callable[[], None]) -> Callable[[], None]:
+        """Return the function by which any thread has `callback` run on the executor's."""
+        guard = self.node.create_guard_condition(callback)
+        self._made[guard] = self.node.destroy_guard_condition
+        trigger: Callable[[], None] = guard.trigger
+        return trigger
+
+    def destroy(self, *entities: Any) -> None:
+        """Destroy these entities, or else all that were made here."""
+        for entity in entities or list(self._made):
+            self._made.pop(entity)(entity)
+
+    def resolve(self, topic: str) -> str:
+        """Return a topic's full name, after remapping. Raises ValueError."""
+        try:
+            return str(self.node.resolve_topic_name(topic))
+        except (RuntimeError, ValueError) as error:
+            raise ValueError(f"{topic!r} is no valid name for a topic") from error
+
+    def differ(self, topic: str, other: str) -> bool:
+        """Return whether two names mean different topics."""
+        return self.resolve(topic) != self.resolve(other)
 
     def warn_of_unused(self) -> None:
         """Name each override that no publisher or subscription has taken."""

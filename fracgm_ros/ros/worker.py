@@ -19,6 +19,7 @@ class Worker(Generic[Result]):
         self._changed = threading.Condition()
         self._waiting: Callable[[], Result] | None = None
         self._wanted = False  # Whether anyone still wants the running job's result.
+        self._is_closed = False
         self._results: deque[Result | Exception] = deque()
         threading.Thread(target=self._work, name="fracgm-worker", daemon=True).start()
 
@@ -40,11 +41,18 @@ class Worker(Generic[Result]):
             self._waiting, self._wanted = None, False
             self._results.clear()
 
+    def close(self) -> None:
+        """Forget all jobs, and let the thread end after the one in hand."""
+        with self._changed:
+            self.forget()
+            self._is_closed = True
+            self._changed.notify()
+
     def _work(self) -> None:
-        while True:
+        while job := self._next_job():
             result: Result | Exception
             try:
-                result = self._next_job()()
+                result = job()
             except Exception as error:
                 result = error
             with self._changed:
@@ -52,9 +60,9 @@ class Worker(Generic[Result]):
                     self._results.append(result)
                     self._on_result()
 
-    def _next_job(self) -> Callable[[], Result]:
+    def _next_job(self) -> Callable[[], Result] | None:
         with self._changed:
-            while self._waiting is None:
+            while self._waiting is None and not self._is_closed:
                 self._changed.wait()
             job, self._waiting, self._wanted = self._waiting, None, True
         return job

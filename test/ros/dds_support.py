@@ -99,11 +99,7 @@ def logged(probe, text):
 
 
 def call(probe, kind, name, **request):
-    client = probe.node.create_client(kind, f"fracgm/{name}")
-    probe.wait(client.service_is_ready, name)
-    future = client.call_async(kind.Request(**request))
-    probe.wait(future.done, f"the answer of {name}")
-    return future.result()
+    return probe.call(kind, f"{probe.name}/{name}", **request)
 
 
 def try_parameter(probe, name, value):
@@ -127,18 +123,19 @@ def stamped(seconds, T_parent_child, parent, child):
     return TransformStamped(header=header, child_frame_id=child, transform=transform)
 
 
-def publish_extrinsics(probe, base, sensor, T_base_sensor=T_BASE_LIDAR):
-    publisher = probe.node.create_publisher(TFMessage, "/tf_static", LATCHED)
-    publisher.publish(TFMessage(transforms=[stamped(0, T_base_sensor, base, sensor)]))
+def publish_extrinsics(probe, base, sensor, T_base_sensor=T_BASE_LIDAR, topic="/tf_static"):
+    """Publish a static edge, and wait until the node has it."""
+    publisher = probe.node.create_publisher(TFMessage, topic, LATCHED)
+    probe.deliver(publisher, TFMessage(transforms=[stamped(0, T_base_sensor, base, sensor)]))
 
 
-def publish_tf(probe, *edge):
-    """Publish the arguments of `stamped` on /tf, once all who listen there will hear it."""
-    if not hasattr(probe, "tf"):
-        probe.tf = probe.node.create_publisher(TFMessage, "/tf", 100)
-        listeners = partial(probe.node.count_subscribers, "/tf")
-        probe.wait(lambda: probe.tf.get_subscription_count() >= listeners(), "TF's listeners")
-    probe.tf.publish(TFMessage(transforms=[stamped(*edge)]))
+def publish_tf(probe, *edge, topic="/tf"):
+    """Publish the arguments of `stamped`, and wait until the node has them."""
+    publish_edges(probe, [stamped(*edge)], topic)
+
+
+def publish_edges(probe, transforms, topic="/tf"):
+    probe.deliver(probe.publisher(topic, kind=TFMessage), TFMessage(transforms=transforms))
 
 
 def listen_to_tf(probe):

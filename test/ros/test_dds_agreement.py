@@ -3,10 +3,9 @@
 import bag_writing
 import numpy as np
 import pytest
-from dds_support import MOTION, T_BASE_LIDAR, matrix, scans, with_stamp
+from dds_support import MOTION, T_BASE_LIDAR, matrix, publish_edges, scans, with_stamp
 from geometry_msgs.msg import TransformStamped
 from rclpy.time import Time
-from tf2_msgs.msg import TFMessage
 
 from demo.probe import cloud_message, running_node
 from fracgm_ros.evaluation.evaluate import EvaluationOptions, evaluate_recording
@@ -49,10 +48,7 @@ def test_verdicts_and_poses_agree(ros, mode, tmp_path):
         for (time, _), stamped in zip(TF, transforms, strict=True):
             stamped.header.stamp = Time(nanoseconds=START * 10**9 + round(time * 1e9)).to_msg()
             stamped.header.frame_id, stamped.child_frame_id = "base", "lidar"
-        publisher = probe.node.create_publisher(TFMessage, "/tf", 100)
-        probe.wait(lambda: publisher.get_subscription_count() > 1, "the node's listener")
-        publisher.publish(TFMessage(transforms=transforms))
-        publisher.wait_for_all_acked()
+        publish_edges(probe, transforms)
 
         for index, result in enumerate(results):
             stamp, before = START + 0.1 * index, probe.count(result.verdict)

@@ -88,7 +88,7 @@ def test_a_missing_base_frame_is_reported_until_tf_has_it(probe):
 
     publish_extrinsics(probe, "chassis", "camera")
     stamp = next(stamps)
-    probe.wait(lambda: probe.send(correspondences=matches_message(stamp)) or probe.poses, "a pose")
+    probe.send(correspondences=matches_message(stamp))
     transform = heard(probe, probe.transforms, stamp)
     assert (transform.header.frame_id, transform.child_frame_id) == ("target", "chassis")
     assert_near(transform, MOTION @ invert(T_BASE_LIDAR))

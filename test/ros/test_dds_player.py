@@ -33,7 +33,7 @@ def bag(tmp_path_factory):
 def played_into_the_node(bag, rate):
     """Return the node's poses, or None if it dropped a scan."""
     parameters = {"mode": "sequential", "use_sim_time": True, "base_frame": "base_link"}
-    with running_node("/played", **parameters) as probe:
+    with running_node("/played", transform_timeout=60, **parameters) as probe:
         command = play_command(bag, "--rate", rate, "--remap", "/points:=/played/source")
         subprocess.run(command, check=True, timeout=PATIENCE)
         ends = ("accepted", "rejected", "dropped")

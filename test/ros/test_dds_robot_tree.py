@@ -10,25 +10,35 @@ from dds_support import (
     ask,
     assert_near,
     at,
+    call,
     fault,
+    heard,
     listen_to_tf,
+    logged,
     looked_up,
     matches_message,
     matrix,
+    publish_edges,
     publish_extrinsics,
     publish_tf,
     scan_message,
+    set_parameters,
+    stamped,
     told,
     truth,
     with_stamp,
 )
 from rclpy.qos import ReliabilityPolicy
 from sensor_msgs.msg import Imu
+from std_srvs.srv import Trigger
 
 from demo.probe import cloud_message, running_node
 from fracgm_ros.geometry import invert, rigid
 from fracgm_ros.simulation.lidar import Lidar
 from fracgm_ros.simulation.scenes import corridor
+
+# The node waits for a late transform for as long as a busy machine may take to send it.
+PATIENT = {"transform_timeout": 60}
 
 
 @contextmanager
@@ -46,8 +56,7 @@ def wheels(stamp):
 
 
 def drive_wheels(probe, *stamps):
-    for stamp in stamps:
-        publish_tf(probe, stamp, wheels(stamp), "odom", "base_link")
+    publish_edges(probe, [stamped(stamp, wheels(stamp), "odom", "base_link") for stamp in stamps])
 
 
 def matches(stamp):
@@ -61,14 +70,16 @@ def noise(stamp):
 
 @pytest.mark.parametrize("is_late", [False, True])
 def test_the_sensor_keeps_its_static_parent(ros, is_late):
-    with robot("static", mode="sequential", extrinsics=not is_late) as probe:
+    with robot("static", mode="sequential", extrinsics=not is_late, **PATIENT) as probe:
         ask(probe, source=scan_message(0, 100.0))
         if is_late:
             publish_extrinsics(probe, "base_link", "lidar")
+        set_parameters(probe, transform_timeout=0.25)
         assert_near(ask(probe, source=scan_message(1, 100.1)), truth(1))
         assert_near(looked_up(probe, "odom_fracgm", "lidar", 100.1), truth(1))
         ask(probe, source=scan_message(2, 100.2))  # By now the node has heard its own edge.
         assert_near(looked_up(probe, "odom_fracgm", "lidar", 100.2), truth(2))
+        heard(probe, probe.transforms, 100.2)
         assert {each.child_frame_id for each in probe.transforms} == {"base_link"}
         assert_near(looked_up(probe, "base_link", "lidar", 100.2), T_BASE_LIDAR)
 
@@ -93,25 +104,26 @@ def test_a_setting_that_forces_a_second_parent_withholds_tf(ros):
 
 
 def test_a_pose_waits_for_its_transform_and_takes_no_stale_one(ros):
-    with robot("stale", mode="correspondences", base_frame="odom") as probe:
+    with robot("stale", mode="correspondences", base_frame="odom", **PATIENT) as probe:
         drive_wheels(probe, 100.0, 100.9)
-        probe.send(correspondences=matches(101.0))
+        probe.deliver(probe.publisher("correspondences"), matches(101.0))
         drive_wheels(probe, 101.1)
         pose = probe.wait(lambda: with_stamp(probe.poses, 101.0), "the pose")[0]
         expected = MOTION @ invert(wheels(101.0) @ T_BASE_LIDAR)
         np.testing.assert_allclose(matrix(pose), expected, atol=1e-3)
 
+        set_parameters(probe, transform_timeout=0.25)
         probe.send(correspondences=matches(105.0))  # The wheels have stalled.
         probe.wait(lambda: probe.count("accepted") + probe.count("rejected") == 2, "the verdict")
         assert not with_stamp(probe.poses, 105.0)
 
 
 def test_a_looping_bag_does_not_meet_the_last_rounds_transforms(ros):
-    with robot("loop", mode="correspondences", base_frame="odom") as probe:
+    with robot("loop", mode="correspondences", base_frame="odom", **PATIENT) as probe:
         drive_wheels(probe, 129.9, 130.1)
         ask(probe, correspondences=matches(130.0))
         drive_wheels(probe, 100.9)
-        probe.send(correspondences=matches(101.0))
+        probe.deliver(probe.publisher("correspondences"), matches(101.0))
         drive_wheels(probe, 101.0, 101.1)
         pose = probe.wait(lambda: with_stamp(probe.poses, 101.0), "the pose")[0]
         assert_near(pose, MOTION @ invert(wheels(101.0) @ T_BASE_LIDAR))
@@ -135,7 +147,7 @@ def test_a_measured_pose_is_not_repeated(ros):
         looked_up(probe, "target", "lidar", 100.0)
         fault(probe, "rejected", correspondences=noise(101.0))
         ask(probe, correspondences=matches(102.0))
-        looked_up(probe, "target", "lidar", 102.0)
+        heard(probe, probe.transforms, 102.0)
         assert [each.header.stamp.sec for each in probe.transforms] == [100, 102]
 
 
@@ -152,13 +164,14 @@ def test_wheels_on_tf_carry_the_pose_along_a_bare_corridor(ros):
 def test_missing_priors_cost_one_warning_each(ros):
     with robot("missing", mode="sequential", prior_frame="odom") as probe:
         imu = probe.node.create_publisher(Imu, "imu", 10)
-        probe.wait(imu.get_subscription_count, "the node's IMU subscription")
         sample = Imu()
         sample.header.frame_id = "imu_without_a_parent"
         for index in range(4):
             sample.header.stamp = at(100 + index / 10).to_msg()
-            imu.publish(sample)
+            probe.deliver(imu, sample)
             assert_near(ask(probe, source=scan_message(index, 100 + index / 10)), truth(index))
+        assert call(probe, Trigger, "reset").success
+        logged(probe, "reset: ")
         log = probe.process.log
         assert log.count("prior from prior_frame") == log.count("prior from the IMU") == 1
 

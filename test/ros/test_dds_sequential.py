@@ -1,11 +1,10 @@
-import itertools
-
 import numpy as np
 import pytest
 from dds_support import (
     T_BASE_LIDAR,
     ask,
     assert_near,
+    at,
     call,
     fault,
     heard,
@@ -21,11 +20,15 @@ from dds_support import (
     with_stamp,
 )
 from nav_msgs.msg import Odometry, Path
+from rclpy.serialization import serialize_message
+from std_msgs.msg import Header
 from std_srvs.srv import Trigger
 
 import fracgm_ros
 from demo.probe import cloud_message, running_node
 from fracgm_ros.geometry import invert
+from fracgm_ros.simulation.lidar import Lidar, drive
+from fracgm_ros.simulation.scenes import room
 
 
 @pytest.fixture(scope="module")
@@ -129,15 +132,31 @@ def test_per_point_times_reach_the_odometry(probe, start):
     assert np.abs(pose - deskewed).max() < 0.1 * np.abs(pose - skewed).max()
 
 
+def test_livox_messages_are_heard_and_deskewed(ros):
+    livox = pytest.importorskip("livox_ros_driver2.msg")
+    library = fracgm_ros.Odometry()
+    with running_node("/livox", mode="sequential") as probe:
+        driver = probe.publisher("source", kind=livox.CustomMsg)
+        for scan in drive(room(), 4, Lidar(16, 256), speed=2.0, distort=True):
+            stamp, points = 100 + scan.stamp, scan.points.astype(np.float32)
+            message = livox.CustomMsg(timebase=round(1e9 * stamp), point_num=len(points))
+            message.header = Header(stamp=at(stamp).to_msg(), frame_id="livox_frame")
+            message.points = [
+                livox.CustomPoint(offset_time=round(1e9 * time), x=x, y=y, z=z, tag=16, line=3)
+                for time, (x, y, z) in zip(scan.times, points.tolist(), strict=True)
+            ]
+            driver.publish(message)
+            step = library.add(points, stamp, scan.times)
+            pose = matrix(heard(probe, probe.poses, stamp))
+        assert step.deskewed
+        np.testing.assert_allclose(pose, step.pose, atol=2e-3)
+        driver.publish(serialize_message(message)[:1000])
+        told(probe, "no valid Livox CustomMsg")
+
+
 def test_with_a_base_frame_the_track_is_the_bases(probe, start):
     publish_extrinsics(probe, "base_link", "lidar")
     set_parameters(probe, base_frame="base_link")
-    # Stand still until the extrinsics have reached the node.
-    probe.poses.clear()
-    standing = (scan_message(0, 0.1 * count) for count in itertools.count())
-    probe.wait(lambda: probe.send(source=next(standing)) or probe.poses, "a pose")
-    ask(probe, source=next(standing))
-    assert call(probe, Trigger, "reset").success
     for index in range(4):
         expected = T_BASE_LIDAR @ truth(index) @ invert(T_BASE_LIDAR)
         assert_near(step(probe, start, index), expected)

@@ -11,7 +11,9 @@ from xml.etree import ElementTree
 import yaml
 
 import fracgm_ros
+from fracgm_ros.modes.amcl import AmclSettings
 from fracgm_ros.modes.settings import NodeSettings
+from fracgm_ros.settings import Settings
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -19,7 +21,8 @@ ROOT = Path(__file__).resolve().parents[2]
 PARAMETERS = """mode c noise_bound max_iterations tolerance method voxel_size features min_range
     max_range threads sync qos parent_frame child_frame base_frame publish_tf invert_tf
     time_limit min_confidence pruning clique_time_limit reference deskew lost_after max_stamp_gap
-    path_length motion body_box map prior_frame transform_tolerance"""
+    path_length motion body_box map prior_frame transform_tolerance
+    transform_timeout extra_sources initial_pose pose_file"""
 LAUNCH_ARGUMENTS = "source target correspondences params_file namespace use_sim_time bag rviz imu"
 
 
@@ -59,6 +62,15 @@ def test_the_documented_table_is_the_settings():
             assert values.split(", ") == list(limits["choices"])
         if "range" in limits:
             assert tuple(map(float, values.split(" to "))) == limits["range"]
+
+
+def test_amcls_parameters_and_launch_arguments_are_documented():
+    text = (ROOT / "docs" / "nav2.md").read_text(encoding="utf-8")
+    tree = ast.parse((ROOT / "launch" / "amcl.launch.py").read_text())
+    values = {n.targets[0].id: n.value for n in tree.body if isinstance(n, ast.Assign)}
+    own = [each for each in fields(AmclSettings) if each.name not in asdict(Settings())]
+    names = [*ast.literal_eval(values["ARGUMENTS"]), *(s.metadata.get("name", s.name) for s in own)]
+    assert [name for name in names if f"`{name}`" not in text] == []
 
 
 def test_package_xml_has_the_packages_version():

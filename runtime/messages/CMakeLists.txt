@@ -1,0 +1,10 @@
+# Builds the definitions in msg/ and srv/ as the package PACKAGE. See ../build_messages.sh.
+cmake_minimum_required(VERSION 3.20)
+project(${PACKAGE})
+find_package(ament_cmake REQUIRED)
+find_package(geometry_msgs REQUIRED)
+find_package(std_msgs REQUIRED)
+find_package(rosidl_default_generators REQUIRED)
+file(GLOB definitions RELATIVE "${PROJECT_SOURCE_DIR}" msg/*.msg srv/*.srv)
+rosidl_generate_interfaces(${PACKAGE} ${definitions} DEPENDENCIES geometry_msgs std_msgs)
+ament_package()
