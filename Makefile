@@ -21,7 +21,7 @@ endif
 
 # Without the system packages, the tests that need them are skipped. ROS's own pytest plugins
 # are not loaded: they predate this pytest.
-test: lint
+test: lint $(VENV)/.messages
 	@runtime/system_packages.sh test $(PYTHON) || true
 	@$(RUN) PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 pytest -ra
 
@@ -43,6 +43,11 @@ $(VENV)/.ros: runtime/create_venv.sh runtime/constraints.txt runtime/ros-wheels.
 $(VENV)/.package: $(VENV)/.ros setup.py package.xml
 	$(INSTALL) -e ".[las]"
 	$(INSTALL) -e ".[open3d]" || echo "Going on without Open3D: only features:=open3d needs it."
+	@touch $@
+
+# Message types that only the tests need. A sourced ROS has its own, or those tests are skipped.
+$(VENV)/.messages: $(VENV)/.ros $(wildcard runtime/messages/*/*/*)
+	$(if $(ROS_DISTRO),,@runtime/build_messages.sh $(VENV) bond nav2_msgs livox_ros_driver2)
 	@touch $@
 
 $(VENV)/.checkers: $(VENV)/.package runtime/checkers.txt

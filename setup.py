@@ -57,6 +57,7 @@ setup(
     entry_points={
         "console_scripts": [
             "fracgm = fracgm_ros.cli.main:main",
+            "fracgm_amcl = fracgm_ros.ros.main:amcl_main",
             "register_node = fracgm_ros.ros.main:main",
         ]
     },
