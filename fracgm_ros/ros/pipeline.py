@@ -74,6 +74,7 @@ class Pipeline:
         self._endpoints, self._mode, self._outputs = endpoints, mode, outputs
         self._current_settings, self._log = settings, endpoints.node.get_logger()
         self.is_ready, self._is_paused = False, False
+        self._last_submitted = 0  # the stamp of the newest job, in nanoseconds
         mode.log = lambda text: self._log.info(text)
         mode.warn = lambda text: self._log.warning(text)
         self._inputs = [
@@ -181,7 +182,11 @@ class Pipeline:
             return time.monotonic() - cloud.received > self._mode.settings.transform_timeout
 
         for job in self._inbox.jobs(is_overdue):
-            self._diagnostics.counts["dropped"] += self._worker.submit(job.run)
+            if self._worker.submit(job.run):
+                self._diagnostics.counts["dropped"] += 1
+                if self._mode.settings.publish_tf:  # A slow step must not let a correction expire.
+                    self._frames.repeat(self._last_submitted, self._mode.settings)
+            self._last_submitted = stamp_nanoseconds(job.source.header)
 
     def _on_results(self) -> None:
         for result in self._worker.take():

@@ -27,6 +27,8 @@ BEST_EFFORT = QoSProfile(depth=10, reliability=ReliabilityPolicy.BEST_EFFORT)
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 MOTION = rigid(Rotation.from_rotvec([0.2, -0.4, 1.1]).as_matrix(), [1.0, -2.0, 0.5])
 T_BASE_LIDAR = rigid(Rotation.from_rotvec([0.0, 0.1, 1.5]).as_matrix(), [0.8, 0.1, 1.2])
+# The relaxed iterations on many noisy rows never reach a tolerance of 0: a job that takes long.
+ENDLESS = {"pruning": "none", "method": "linear", "tolerance": 0, "max_iterations": 1_000_000}
 
 stamps = (float(second) for second in itertools.count(1000))
 

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from dds_support import (
+    ENDLESS,
     MOTION,
     ask,
     assert_near,
@@ -20,9 +21,6 @@ from std_srvs.srv import Trigger
 from demo.probe import cloud_message, running_node
 from fracgm_ros.io.pointcloud2 import POINT_FIELDS, TARGET_FIELDS
 from fracgm_ros.ros.parameters import NAMES
-
-# The relaxed iterations on many noisy rows never reach a tolerance of 0: a job that takes long.
-ENDLESS = {"pruning": "none", "method": "linear", "tolerance": 0, "max_iterations": 1_000_000}
 
 
 @pytest.fixture(scope="module")

@@ -115,6 +115,7 @@ def test_laser_scans_in_a_latched_grid_with_a_hint(ros, is_upside_down):
         logged(probe, "around the initial pose")
         for index in 1, 2, 3:
             source.publish(laser_message(run[index], 100 + index / 10, is_upside_down))
-            probe.wait(lambda n=index: sum(map(probe.count, ["accepted", "lost"])) >= n, "it")
+            verdicts = "accepted", "rejected", "lost"
+            probe.wait(lambda n=index, v=verdicts: sum(map(probe.count, v)) >= n, "the verdict")
         (pose,) = probe.wait(lambda: with_stamp(probe.poses, 100.3), "the pose")
         assert_near(pose, run[3].pose @ rigid(None, (-0.2, 0, 0)))

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 from dds_support import (
+    ENDLESS,
     MOTION,
     T_BASE_LIDAR,
     ask,
@@ -139,6 +140,18 @@ def test_a_correction_is_dated_ahead_and_outlasts_rejections(ros):
         assert_near(looked_up(probe, "map", "odom", 100.4), expected)
         fault(probe, "rejected", correspondences=noise(102.0))
         assert_near(looked_up(probe, "map", "base_link", 102.4), expected @ wheels(102.4))
+
+
+def test_a_correction_outlasts_a_slow_step(ros):
+    with robot("slow", mode="correspondences", parent_frame="map", noise_bound=0.1) as probe:
+        drive_wheels(probe, *np.arange(99.9, 104, 0.1))
+        ask(probe, correspondences=matches(100.0))
+        expected = matrix(looked_up(probe, "map", "odom", 100.4))
+        set_parameters(probe, **ENDLESS)
+        publisher = probe.publisher("correspondences")
+        for stamp in 101.0, 102.0, 103.0:  # One runs, and the last takes the second's place.
+            probe.deliver(publisher, matches_message(stamp, "lidar", count=200_000, noise=0.02))
+        assert_near(looked_up(probe, "map", "odom", 101.4), expected)
 
 
 def test_a_measured_pose_is_not_repeated(ros):
