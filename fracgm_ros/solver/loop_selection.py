@@ -1,0 +1,202 @@
+"""Grows a pose graph from its spanning tree, the loops that chance explains least first.
+
+Drift makes a true loop look false, and lets false ones pass. So each round solves the graph with
+FracGM, tests every loop against the graph without it, and takes in those that fit better than a
+false loop would by chance. They stiffen the graph, which sharpens the next round's tests.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtri
+
+from fracgm_ros.geometry import Array
+from fracgm_ros.solver import pose_groups as se
+from fracgm_ros.solver.graph_estimator import Edges, GraphEstimator
+from fracgm_ros.solver.loop_evidence import DRAWS, Evidence, Tail, runs_of, share_by_chance
+
+# The share of true edges whose chi-square exceeds the inlier bound, c².
+SIGNIFICANCE = 1e-3
+# Squared distances from the rest of the graph, in inlier bounds, at which a run and a loop within
+# a run are false. Real errors have heavy tails: these allow twice and four times the deviation.
+RUN_LIMIT, LOOP_LIMIT = 4.0, 16.0
+# False discovery rates: under which a loop is taken in at once; under which it is taken in when
+# no better one is left; and over which it leaves again.
+SURE, LIKELY, DOUBTFUL = 0.01, 0.03, 0.2
+# Odds against a loop, by its distance alone, over which it is no longer tried or kept.
+MAX_ODDS = 10.0
+# Loops that a false one matches by chance more often than this go in one run at a time.
+AMBIGUOUS_CHANCE = 1e-3
+# Loops are of one kind, and so false equally often, if the lengths of their runs and the numbers
+# of poses that they span are within about these factors.
+LENGTH_RATIO, SPAN_RATIO = 3, 8
+# Accepted loops from which on their median shows whether the information is overstated.
+MIN_LOOPS_FOR_SCALE = 10
+# Times that a loop may be taken in, and rounds. Both only end a cycle.
+MAX_TRIES, MAX_ROUNDS = 3, 100
+# What a step may still gain, in average edges' costs: on closing loops, in a round, at the end.
+CLOSING_TOLERANCE, ROUND_TOLERANCE, FINAL_TOLERANCE = 1.0, 1.0, 1e-6
+# Random pairs of poses that show how far a false loop of some span would be off.
+RANDOM_PAIRS = 200
+
+
+class _Tests(NamedTuple):
+    """One round's figures for each loop."""
+
+    distance: Array  # squared Mahalanobis distance from the graph without it
+    chance: Array  # that a false loop comes as near
+    spread: Array  # (L, d) variance of the error of a false loop of its span
+
+
+class LoopSelection:
+    """Decides which edges are inliers. The `tree` edges, which span the graph, always take part."""
+
+    def __init__(self, edges: Edges, trusted: Array, tree: Array, accepted: Array) -> None:
+        """Take (E,) masks. The loops that are `accepted` start inside the graph."""
+        self._edges, self._trusted, self._fixed = edges, trusted, trusted | tree
+        self._loops = np.flatnonzero(~self._fixed)
+        self._inside = accepted[self._loops]
+        self._tries = np.zeros(len(self._loops), int)
+        self._runs = runs_of(edges.ends[self._loops])
+        self._lengths = np.bincount(self._runs)[self._runs]
+        self._spans = _magnitude(np.ptp(edges.ends[self._loops], axis=1), SPAN_RATIO)
+        self._size = edges.roots.shape[1]
+        self._bound = float(chdtri(self._size, SIGNIFICANCE))
+        self._random = np.random.default_rng(0)
+        # Every round has the same draws, so that no loop goes in and out by their luck.
+        self._noise = self._random.standard_normal((len(trusted), self._size, DRAWS), np.float32)
+
+    def solve(self, poses: Array) -> tuple[Array, Array, bool]:
+        """Return the inliers' least-squares poses, the (E,) inliers, and whether it converged."""
+        for _ in range(MAX_ROUNDS):
+            used = self._fixed.copy()
+            used[self._loops] = self._inside
+            estimator, robust = GraphEstimator(self._edges.take(used), poses), ~self._trusted[used]
+            # Drift leaves a new loop far outside the bound, where its weight would be nil.
+            estimator.iterate(np.zeros_like(robust), self._bound, CLOSING_TOLERANCE)
+            estimator.iterate(robust, RUN_LIMIT * self._bound, ROUND_TOLERANCE)
+            poses = estimator.poses
+            if is_settled := not (len(self._loops) and self._revise(estimator, used)):
+                break
+        outliers = robust & (estimator.squared_residuals() > self._bound)
+        converged = estimator.iterate(outliers, self._bound, FINAL_TOLERANCE)
+        used[used] = ~outliers
+        return estimator.poses, used, converged and is_settled
+
+    def _revise(self, estimator: GraphEstimator, used: Array) -> bool:
+        """Take loops in and out; return whether any moved."""
+        inside = self._inside
+        members = np.flatnonzero(~self._fixed[used])
+        evidence = Evidence(estimator, self._noise[used])
+        tests = self._test(estimator.poses, evidence, members)
+        distance, bound = tests.distance, self._rescaled_bound(tests.distance[inside])
+
+        is_false = ~inside & (distance > bound)
+        is_possible = distance <= bound * np.where(self._lengths > 1, LOOP_LIMIT, RUN_LIMIT)
+        tail = Tail.fit(distance[inside], distance[is_false], bound)
+        odds = tail.odds(distance)
+        # A run counts for as many loops as it has that fit.
+        support = np.bincount(self._runs, is_possible & (inside | (odds < MAX_ODDS)))[self._runs]
+        share = share_by_chance(tests.chance, self._kinds(support), is_possible)
+        false_loops = self._rivals(is_false, support)
+        rate = share * false_loops
+
+        leave = np.zeros_like(inside)
+        if len(members):
+            leave[inside] = self._in_false_run(evidence, members, tests.spread, is_false, tail)
+            if not leave.any():  # A false run makes the true loops around it look doubtful.
+                leave = inside & ((odds > MAX_ODDS) | (rate > DOUBTFUL))
+            leave[inside] |= ~is_possible[inside] | (estimator.squared_residuals()[members] > bound)
+        is_open = ~inside & is_possible & (self._tries < MAX_TRIES)
+        is_open &= (self._tries == 0) | ((odds < SURE) & ~is_false)
+        # While the graph is loose, any loop that is left out may be false.
+        enter = is_open & (odds < 1) & (share * self._rivals(~inside, support) < SURE)
+        if not (enter.any() or leave.any()):
+            is_open &= ~is_false & (rate < LIKELY)
+            # Drift may be of another scale than the loops' own noise, which set the odds.
+            is_loose = (tests.chance > AMBIGUOUS_CHANCE) & ((odds < MAX_ODDS) | (false_loops == 0))
+            is_open &= (odds < 1) | is_loose
+            enter = self._best_of(is_open, share * (false_loops + 0.5), tests.chance)
+        self._tries += enter
+        self._inside = (inside | enter) & ~leave
+        return bool(enter.any() or leave.any())
+
+    def _test(self, poses: Array, evidence: Evidence, members: Array) -> _Tests:
+        inside, count = self._inside, len(self._loops)
+        candidates = self._edges.take(self._loops[~inside])
+        errors = candidates.errors(poses)
+        spread = self._spread(poses)
+        distance, chance = np.empty(count), np.empty(count)
+        if len(errors):
+            found = evidence.of_candidates(candidates, errors)
+            distance[~inside], chance[~inside] = found.distance, found.chance(spread[~inside])
+        if len(members):
+            found = evidence.of_members(members, np.arange(len(members)))
+            distance[inside], chance[inside] = found.distance, found.chance(spread[inside])
+        return _Tests(distance, chance, spread)
+
+    def _spread(self, poses: Array) -> Array:
+        """Return how far off each loop would be, if it took two random places for one."""
+        spread = np.empty((len(self._loops), self._size))
+        for span in np.unique(self._spans):
+            least, most = SPAN_RATIO**span, min(SPAN_RATIO ** (span + 1), len(poses))
+            apart = self._random.integers(least, most, RANDOM_PAIRS)
+            first = self._random.integers(len(poses) - apart)
+            errors = se.log(se.inverse(poses[first]) @ poses[first + apart])
+            spread[self._spans == span] = np.median(errors**2, axis=0) / chdtri(1, 0.5)
+        return spread
+
+    def _rescaled_bound(self, distances: Array) -> float:
+        """Widen the inlier bound if the accepted loops show more noise than they state."""
+        if len(distances) >= MIN_LOOPS_FOR_SCALE:
+            scale = max(1.0, float(np.median(distances) / chdtri(self._size, 0.5)))
+            self._bound = scale * float(chdtri(self._size, SIGNIFICANCE))
+        return self._bound
+
+    def _in_false_run(
+        self, evidence: Evidence, members: Array, spread: Array, is_false: Array, tail: Tail
+    ) -> Array:
+        """Test accepted runs as a whole: the loops of a false one vouch for each other."""
+        inside = np.flatnonzero(self._inside)
+        runs = runs_of(self._edges.ends[self._loops[inside]])
+        firsts = inside[np.unique(runs, return_index=True)[1]]
+        found = evidence.of_members(members, runs)
+        is_possible = found.distance <= RUN_LIMIT * self._bound
+        lengths, support = np.bincount(runs), np.zeros(len(self._loops))
+        support[inside] = lengths[runs]
+        kinds, false_loops = self._kinds(support), self._rivals(is_false, support)[firsts]
+        share = share_by_chance(found.chance(spread[firsts]), kinds[firsts], is_possible)
+        # How much rarer this kind of run is among false loops than among accepted ones.
+        prior = np.minimum(false_loops / np.bincount(kinds[inside])[kinds[firsts]], 1.0)
+        is_doubtful = share * false_loops / lengths > DOUBTFUL
+        is_doubtful |= prior * tail.odds(found.distance) > MAX_ODDS
+        leave: Array = (~is_possible | (is_doubtful & (lengths > 1)))[runs]
+        return leave
+
+    def _kinds(self, support: Array) -> Array:
+        """Return a number for each loop, shared by those of like span and `support`."""
+        kinds: Array = _magnitude(support, LENGTH_RATIO) * (self._spans.max() + 1) + self._spans
+        return kinds
+
+    def _rivals(self, counted: Array, support: Array) -> Array:
+        """Count, for each loop, those of like span in runs that could give it its `support`."""
+        lengths = _magnitude(self._lengths, LENGTH_RATIO)
+        table = np.zeros((self._spans.max() + 1, lengths.max() + 1))
+        np.add.at(table, (self._spans[counted], lengths[counted]), 1)
+        at_least = np.cumsum(table[:, ::-1], axis=1)[:, ::-1]
+        rivals: Array = at_least[self._spans, _magnitude(support, LENGTH_RATIO)]
+        return rivals
+
+    def _best_of(self, is_open: Array, risk: Array, chance: Array) -> Array:
+        """Return the open loops that are not ambiguous, and those of the least risky run."""
+        best = self._runs[np.argmin(np.where(is_open, risk, np.inf))]
+        chosen: Array = is_open & ((chance < AMBIGUOUS_CHANCE) | (self._runs == best))
+        return chosen
+
+
+def _magnitude(counts: Array, ratio: int) -> Array:
+    """Return the whole part of the logarithm of each count, to the base `ratio`."""
+    magnitudes: Array = (np.log(counts + 0.5) / np.log(ratio)).astype(int)
+    return magnitudes
