@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from fracgm_ros.registration.correspondences import register_correspondences
     from fracgm_ros.registration.local import align
     from fracgm_ros.solver.general import solve_geman_mcclure
+    from fracgm_ros.solver.pose_graph import solve_pose_graph
     from fracgm_ros.solver.registration import solve_registration
     from fracgm_ros.solver.rotation import solve_rotation
 
@@ -28,6 +29,7 @@ __all__ = [
     "register",
     "register_correspondences",
     "solve_geman_mcclure",
+    "solve_pose_graph",
     "solve_registration",
     "solve_rotation",
 ]
@@ -40,6 +42,7 @@ _MODULE_OF = {
     "register": "registration.clouds",
     "register_correspondences": "registration.correspondences",
     "solve_geman_mcclure": "solver.general",
+    "solve_pose_graph": "solver.pose_graph",
     "solve_registration": "solver.registration",
     "solve_rotation": "solver.rotation",
 }

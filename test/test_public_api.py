@@ -11,6 +11,7 @@ import pytest
 import fracgm_ros
 from fracgm_ros.odometry import Step
 from fracgm_ros.registration.result import Registration
+from fracgm_ros.solver.pose_graph import PoseGraphSolution
 from fracgm_ros.solver.solution import Estimate, Solution
 
 SOLVER = (
@@ -28,6 +29,7 @@ SIGNATURES = {
     "solve_rotation": SOLVER,
     "solve_geman_mcclure": "residuals, initial=None, c=1.0, noise_bound=1.0, max_iterations=100, "
     "tolerance=1e-06, *, constraints=(), subproblem=None, history=False",
+    "solve_pose_graph": "edges, measurements, information, trusted=None",
     "Odometry": "voxel_size=None, **settings",
     "Localizer": "map, **settings",
     "read_cloud": "path, *, bin_layout=None",
@@ -40,6 +42,7 @@ FIELDS = {
     "restarted skipped deskewed estimate estimate_covariance",
     Solution: f"{OUTCOME} transform",
     Estimate: f"{OUTCOME} x",
+    PoseGraphSolution: "poses inliers converged",
 }
 
 
