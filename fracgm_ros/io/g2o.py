@@ -12,7 +12,8 @@ from scipy.spatial.transform import Rotation
 
 from fracgm_ros.errors import InputError
 from fracgm_ros.geometry import Array
-from fracgm_ros.io.files import decode, errors_about, one_line, write_whole
+from fracgm_ros.io.files import decode, errors_about, one_line
+from fracgm_ros.io.outputs import write_whole
 
 # For 3 and 6 degrees of freedom: the tags of a vertex and an edge, and the numbers of a pose.
 _FORMS = {3: ("VERTEX_SE2", "EDGE_SE2", 3), 6: ("VERTEX_SE3:QUAT", "EDGE_SE3:QUAT", 7)}

@@ -101,7 +101,7 @@ def _as_roots(information: ArrayLike, count: int, size: int) -> Array:
     return roots
 
 
-def _require(holds: Array, rule: str, values: Array) -> None:
-    if not holds.all():
+def _require(holds: ArrayLike, rule: str, values: Array) -> None:
+    if not np.all(holds):
         edge = int(np.argmin(holds))
         raise ValueError(f"{rule}, but edge {edge} has {values[edge].tolist()!s:.200}")

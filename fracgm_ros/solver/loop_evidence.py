@@ -23,6 +23,8 @@ DRAWS = 32
 RUN_GAP = 10
 # The least share of an edge's variance that is left in its residual. A bridge leaves none.
 MIN_REDUNDANCY = 1e-9
+# A squared distance that counts as an exact fit.
+MIN_DISTANCE = 1e-12
 # False loops that give their density near zero, to a third; and true ones that show a tail.
 NEAREST_FALSE, MIN_TAIL = 10, 4
 # The count of false loops grows with this power of the squared distance: as a volume in x, y and
@@ -43,18 +45,20 @@ class Agreement(NamedTuple):
         """Return the probability that a false loop comes as near, if its error has this variance.
 
         That is the volume of the ellipsoid through the error times the normal density at zero,
-        in a form that tends to 1 as the ellipsoid outgrows the (E, d) `spread`.
+        in a form that tends to 1 as the ellipsoid outgrows the (E, d) `spread`. In 3D its root is
+        taken, so that it grows as it does in the plane.
         """
         size = spread.shape[1]
         per_volume = 2 * math.gamma(size / 2 + 1) ** (2 / size)
-        ellipsoid = self.covariance * (self.distance / per_volume)[:, None, None]
+        distance = np.maximum(self.distance, MIN_DISTANCE)
+        ellipsoid = self.covariance * (distance / per_volume)[:, None, None]
         both = ellipsoid + spread[:, :, None] * np.eye(size)
         logs = np.linalg.slogdet(ellipsoid)[1] - np.linalg.slogdet(both)[1]
-        chance: Array = np.exp(logs / 2)
+        chance: Array = np.exp(logs * FALSE_GROWTH / size)
         return chance
 
 
-class Evidence:
+class LoopEvidence:
     """Tests of loops against the graph that an estimator has solved."""
 
     def __init__(self, estimator: GraphEstimator, noise: Array) -> None:
@@ -134,8 +138,11 @@ class Tail(NamedTuple):
 
         The `false` distances are all those over the `bound`.
         """
-        top, nearest = np.sort(accepted)[-1 - len(accepted) // 10 :], np.sort(false)[:NEAREST_FALSE]
-        if len(top) < MIN_TAIL or len(nearest) < 2 or not top[-1] > top[0] > 0:
+        top, nearest = (
+            np.sort(np.maximum(accepted, MIN_DISTANCE))[-1 - len(accepted) // 10 :],
+            np.sort(false)[:NEAREST_FALSE],
+        )
+        if len(top) < MIN_TAIL or len(nearest) < 2 or not top[-1] > top[0]:
             return cls()
         decay = max(1 / np.mean(np.log(top[1:] / top[0])), MIN_DECAY)
         shell = nearest[-1] ** FALSE_GROWTH - bound**FALSE_GROWTH

@@ -15,7 +15,7 @@ from scipy.special import chdtri
 from fracgm_ros.geometry import Array
 from fracgm_ros.solver import pose_groups as se
 from fracgm_ros.solver.graph_estimator import Edges, GraphEstimator
-from fracgm_ros.solver.loop_evidence import DRAWS, Evidence, Tail, runs_of, share_by_chance
+from fracgm_ros.solver.loop_evidence import DRAWS, LoopEvidence, Tail, runs_of, share_by_chance
 
 # The share of true edges whose chi-square exceeds the inlier bound, c².
 SIGNIFICANCE = 1e-3
@@ -27,8 +27,9 @@ RUN_LIMIT, LOOP_LIMIT = 4.0, 16.0
 SURE, LIKELY, DOUBTFUL = 0.01, 0.03, 0.2
 # Odds against a loop, by its distance alone, over which it is no longer tried or kept.
 MAX_ODDS = 10.0
-# Loops that a false one matches by chance more often than this go in one run at a time.
-AMBIGUOUS_CHANCE = 1e-3
+# Loops that a false one matches by chance more often than this are ambiguous. A round takes in
+# this share of their runs, and at least one.
+AMBIGUOUS_CHANCE, AMBIGUOUS_SHARE = 1e-3, 0.1
 # Loops are of one kind, and so false equally often, if the lengths of their runs and the numbers
 # of poses that they span are within about these factors.
 LENGTH_RATIO, SPAN_RATIO = 3, 8
@@ -37,12 +38,12 @@ MIN_LOOPS_FOR_SCALE = 10
 # Times that a loop may be taken in, and rounds. Both only end a cycle.
 MAX_TRIES, MAX_ROUNDS = 3, 100
 # What a step may still gain, in average edges' costs: on closing loops, in a round, at the end.
-CLOSING_TOLERANCE, ROUND_TOLERANCE, FINAL_TOLERANCE = 1.0, 1.0, 1e-6
+CLOSING_TOLERANCE, ROUND_TOLERANCE, FINAL_TOLERANCE = 1.0, 1.0, 1e-8
 # Random pairs of poses that show how far a false loop of some span would be off.
 RANDOM_PAIRS = 200
 
 
-class _Tests(NamedTuple):
+class _Figures(NamedTuple):
     """One round's figures for each loop."""
 
     distance: Array  # squared Mahalanobis distance from the graph without it
@@ -89,7 +90,7 @@ class LoopSelection:
         """Take loops in and out; return whether any moved."""
         inside = self._inside
         members = np.flatnonzero(~self._fixed[used])
-        evidence = Evidence(estimator, self._noise[used])
+        evidence = LoopEvidence(estimator, self._noise[used])
         tests = self._test(estimator.poses, evidence, members)
         distance, bound = tests.distance, self._rescaled_bound(tests.distance[inside])
 
@@ -123,7 +124,7 @@ class LoopSelection:
         self._inside = (inside | enter) & ~leave
         return bool(enter.any() or leave.any())
 
-    def _test(self, poses: Array, evidence: Evidence, members: Array) -> _Tests:
+    def _test(self, poses: Array, evidence: LoopEvidence, members: Array) -> _Figures:
         inside, count = self._inside, len(self._loops)
         candidates = self._edges.take(self._loops[~inside])
         errors = candidates.errors(poses)
@@ -135,7 +136,7 @@ class LoopSelection:
         if len(members):
             found = evidence.of_members(members, np.arange(len(members)))
             distance[inside], chance[inside] = found.distance, found.chance(spread[inside])
-        return _Tests(distance, chance, spread)
+        return _Figures(distance, chance, spread)
 
     def _spread(self, poses: Array) -> Array:
         """Return how far off each loop would be, if it took two random places for one."""
@@ -156,7 +157,7 @@ class LoopSelection:
         return self._bound
 
     def _in_false_run(
-        self, evidence: Evidence, members: Array, spread: Array, is_false: Array, tail: Tail
+        self, evidence: LoopEvidence, members: Array, spread: Array, is_false: Array, tail: Tail
     ) -> Array:
         """Test accepted runs as a whole: the loops of a false one vouch for each other."""
         inside = np.flatnonzero(self._inside)
@@ -190,9 +191,11 @@ class LoopSelection:
         return rivals
 
     def _best_of(self, is_open: Array, risk: Array, chance: Array) -> Array:
-        """Return the open loops that are not ambiguous, and those of the least risky run."""
-        best = self._runs[np.argmin(np.where(is_open, risk, np.inf))]
-        chosen: Array = is_open & ((chance < AMBIGUOUS_CHANCE) | (self._runs == best))
+        """Return the open loops that are not ambiguous, and those of the least risky runs."""
+        ranked = self._runs[is_open][np.argsort(risk[is_open], kind="stable")]
+        firsts = np.sort(np.unique(ranked, return_index=True)[1])
+        best = ranked[firsts[: 1 + int(AMBIGUOUS_SHARE * len(firsts))]]
+        chosen: Array = is_open & ((chance < AMBIGUOUS_CHANCE) | np.isin(self._runs, best))
         return chosen
 
 

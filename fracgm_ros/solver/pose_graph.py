@@ -84,7 +84,9 @@ def _spanning_tree(ends: Array, trusted: Array, accepted: Array) -> Array:
     order = np.lexsort((high - low, -lengths, is_loop, ~accepted, ~trusted))
     count = int(high.max()) + 1
     ranks = np.unique((low * count + high)[order], return_index=True)[1]
-    links = sparse.csr_matrix((ranks + 1.0, (low[order[ranks]], high[order[ranks]])), (count, count))
+    links = sparse.csr_matrix(
+        (ranks + 1.0, (low[order[ranks]], high[order[ranks]])), (count, count)
+    )
     tree = np.zeros(len(ends), bool)
     tree[order[minimum_spanning_tree(links).data.astype(int) - 1]] = True
     return tree
@@ -97,7 +99,10 @@ def _chained(tree: Edges, known: Array) -> Array:
     parents = breadth_first_order(links, 0, directed=False)[1]
     forward = parents[j] == i
     poses = np.empty((count, *known.shape[1:]))
-    poses[j[forward]], poses[i[~forward]] = se.inverse(tree.inverses[forward]), tree.inverses[~forward]
+    poses[j[forward]], poses[i[~forward]] = (
+        se.inverse(tree.inverses[forward]),
+        tree.inverses[~forward],
+    )
     poses[: len(known)], parents[: len(known)] = known, -1
     # Each pose is given in its parent's frame. Every pass doubles how far up that parent is.
     while (relative := np.flatnonzero(parents >= 0)).size:
