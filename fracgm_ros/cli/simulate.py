@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import shlex
+import sqlite3
 import tempfile
 from dataclasses import replace
 from pathlib import Path
@@ -80,7 +81,10 @@ def run(arguments: argparse.Namespace) -> Exit:
         with tempfile.TemporaryDirectory(prefix=".fracgm-", dir=out.parent) as scratch:
             others = _own_motion(arguments, scene, count / lidar.rate)
             shown = progress_bar(count, scans)
-            write_bag(Path(scratch, BAG_NAME), shown, arguments.storage, scanner, others)
+            try:
+                write_bag(Path(scratch, BAG_NAME), shown, arguments.storage, scanner, others)
+            except sqlite3.Error as error:
+                raise InputError(f"cannot be written ({error}); is the disk full?") from error
             out.mkdir(exist_ok=True)
             drafts = {out / file.name: file for file in Path(scratch, BAG_NAME).iterdir()}
             replace_together(dict.fromkeys(earlier) | drafts)

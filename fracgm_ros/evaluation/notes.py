@@ -6,7 +6,7 @@ import numpy as np
 
 from fracgm_ros.evaluation.metrics import Errors, known, statistics
 from fracgm_ros.evaluation.scan_log import ScanLog
-from fracgm_ros.geometry import Array, pose_error
+from fracgm_ros.geometry import Array
 from fracgm_ros.io.recordings import Recording, Topic
 
 # Seconds between scans. Past this, a folder's times more likely count milliseconds.
@@ -72,9 +72,10 @@ def notes_on_errors(errors: Errors, estimates: Array, truth: Array) -> list[str]
                 "degrees, give it the header 'stamp latitude longitude altitude'."
             )
     if errors.T_map_world is not None and not np.array_equal(errors.T_map_world, np.eye(4)):
-        angle, _ = pose_error(errors.T_map_world, np.eye(4))
-        note = f"The ground truth was moved onto the estimate, and turned by {angle:.2f} deg. "
-        note += "The APE and the success rate hide any offset that all poses share."
+        note = (
+            "The ground truth was moved onto the estimate, so the APE and the success rate hide "
+            "any offset that all poses share."
+        )
         if errors.ape_unaligned is not None and (found := statistics(errors.ape_unaligned[:, 0])):
             note += f" If the truth is in the map's frame, the error is {found['rmse']:.3f} m."
         notes.append(note)

@@ -25,7 +25,7 @@ MAX_PERIOD = 3600.0
 RISING_SHARE = 0.8
 
 # Column names as TUM, EuRoC, Newer College, "rostopic echo -p" and people write them.
-_PREFIX = "(?:.*stamp|.*time|t)?"
+_PREFIX = "(?:.*stamp|time|t)?"
 _PER_SECOND = {
     _PREFIX + "(?:ms|msecs?|millis(?:ec(?:ond)?s?)?)": 1e3,
     _PREFIX + "(?:[uµμ]s|[uµμ]secs?|micros(?:ec(?:ond)?s?)?)": 1e6,
@@ -39,6 +39,7 @@ _NAMES = (
     ["t|ts|time.*|secs?|seconds"],
     [f".*time|date|utc|{_FRACTION}"],
 )
+_COUNTER = "(frame|scan)?(id|idx|index|no|num|number|seq)?(?<=.)"
 _GROUPED = re.compile(r"[1-9]\d{0,2}([ ,.]\d{3}){2,}([.,]\d+)?")
 _ADVICE = "name the columns in a header, such as 'index time', 'sec nsec' or 'time_ms'"
 
@@ -127,9 +128,10 @@ def read_times(content: bytes) -> Array:
     if table is None or _cuts_numbers(table):
         table = parse_stamped_table(content, min_columns=1)
     named = named_stamp(table, []) if table.width > 1 else None
-    seconds = read_seconds(
-        table, named[0] if named else unnamed_stamp(table, table.numeric_columns)
-    )
+    columns, names = named[0] if named else unnamed_stamp(table, table.numeric_columns), table.header_names()
+    if names and re.fullmatch(_COUNTER, names[columns[0]]):
+        raise InputError(f"has no times: its column {names[columns[0]]!r} numbers the rows")
+    seconds = read_seconds(table, columns)
     if not np.isfinite(seconds).all():
         raise InputError("holds a time that is not a number")
     if len(seconds) > 2 and np.mean(np.diff(seconds) == 0) > 0.5:
@@ -182,7 +184,7 @@ def _named_unit(table: Table, column: int) -> float:
     """Return how many of a column's unit make a second; 0 unless its name has such a unit."""
     for names in table.header_names(with_units=True), table.header_names():
         for pattern, per_second in _PER_SECOND.items():
-            if column < len(names) and re.fullmatch(pattern, names[column]):
+            if column < len(names) and re.fullmatch(f"(.*time)?{pattern}", names[column]):
                 return per_second
     return 0.0
 

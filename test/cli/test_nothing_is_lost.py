@@ -2,6 +2,7 @@
 
 import csv
 import os
+import resource
 import signal
 from pathlib import Path
 
@@ -75,6 +76,19 @@ def test_a_disk_that_fills_at_the_map_costs_no_result(fracgm, monkeypatch):
     monkeypatch.setattr(os, "fsync", fsync)
     result = fracgm(*command, "--ground-truth=truth.txt")
     assert (result.code, contents()) == (2, before) and "site.pcd: No space" in result.last
+
+
+@pytest.mark.parametrize("storage", ["sqlite3", "mcap"])
+def test_a_full_disk_costs_no_simulated_bag(fracgm, storage):
+    flags = "--beams=8", "--columns=256", f"--storage={storage}", "--overwrite"
+    fracgm("simulate", "bag", "--scans=1", *flags)
+    before, limits = contents(), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, limits[1]))
+    try:
+        result = fracgm("simulate", "bag", "--scans=9", *flags)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert (result.code, contents()) == (2, before)
 
 
 @pytest.mark.parametrize("flags", [[], ["--sweep=c=1,2"]])

@@ -72,6 +72,7 @@ def test_each_spelling_gives_the_same_times_for_scans_and_poses(name, tmp_path):
         ("0.5 a_1.pcd\n0.6 a_2.pcd", [0.5, 0.6]),
         ("00001 7.5 20.1\n00002 7.6 19.3\n00003 7.7 19.5", [7.5, 7.6, 7.7]),
         ("1 700 000 000,25\n1 700 000 000,5", [START + 0.25, START + 0.5]),
+        ("stamp,solve_time_ms\n0.5,12\n0.6,9", [0.5, 0.6]),
         ("Time [ms]\n0\n100\n200", [0, 0.1, 0.2]),
         ("index,t_us\n0,0\n1,100000", [0, 0.1]),
         ("# Recorded 2023-11-14 22:13:20\n0.5\n0.6", [0.5, 0.6]),
@@ -88,6 +89,8 @@ def test_times(text, expected):
     [
         ("5 800000\n5 900000\n6 0", "microseconds or nanoseconds"),
         ("0\n100000000\n200000000", "no unit"),
+        ("frame,timestamp\n0,\n1,\n2,", "missing|not a number|numbers the rows"),
+        ("frame\n0\n1\n2", "numbers the rows"),
         ("0.0 0.09\n0.1 0.19", "which of 2 columns"),
         ("01/02/2024 10:00:00.1\n01/02/2024 10:00:00.2", "the day or the month"),
         ("0 10:00:00.1\n1 10:00:00.2", "cannot read the time"),
