@@ -128,7 +128,12 @@ def read_times(content: bytes) -> Array:
     if table is None or _cuts_numbers(table):
         table = parse_stamped_table(content, min_columns=1)
     named = named_stamp(table, []) if table.width > 1 else None
-    columns, names = named[0] if named else unnamed_stamp(table, table.numeric_columns), table.header_names()
+    columns, names = (
+        named[0] if named else unnamed_stamp(table, table.numeric_columns),
+        table.header_names(),
+    )
+    if table.preamble and table.width == 1:  # Such as "frame,time" above rows of "0,".
+        names = names or table.preamble[-1].lower().split(",")
     if names and re.fullmatch(_COUNTER, names[columns[0]]):
         raise InputError(f"has no times: its column {names[columns[0]]!r} numbers the rows")
     seconds = read_seconds(table, columns)

@@ -22,7 +22,8 @@ FLAGS = {
     "--scheduler --resume --baseline --fail-if-worse",
     "play": "--rate --loop --topic --remap --bin-layout",
     "simulate": "--scans --scene --speed --beams --columns --noise --distort --seed --storage "
-    "--overwrite --scanner --wheels --wheel-noise --slip --imu --gyro-noise",
+    "--overwrite --scanner --wheels --wheel-noise --slip --imu --gyro-noise "
+    "--accelerometer-noise",
     "warmup": "--params-file",
 }
 

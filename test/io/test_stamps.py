@@ -89,7 +89,7 @@ def test_times(text, expected):
     [
         ("5 800000\n5 900000\n6 0", "microseconds or nanoseconds"),
         ("0\n100000000\n200000000", "no unit"),
-        ("frame,timestamp\n0,\n1,\n2,", "missing|not a number|numbers the rows"),
+        ("frame,timestamp\n0,\n1,\n2,", "numbers the rows"),
         ("frame\n0\n1\n2", "numbers the rows"),
         ("0.0 0.09\n0.1 0.19", "which of 2 columns"),
         ("01/02/2024 10:00:00.1\n01/02/2024 10:00:00.2", "the day or the month"),
