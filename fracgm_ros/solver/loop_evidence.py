@@ -45,8 +45,7 @@ class Agreement(NamedTuple):
         """Return the probability that a false loop comes as near, if its error has this variance.
 
         That is the volume of the ellipsoid through the error times the normal density at zero,
-        in a form that tends to 1 as the ellipsoid outgrows the (E, d) `spread`. In 3D its root is
-        taken, so that it grows as it does in the plane.
+        in a form that tends to 1 as the ellipsoid outgrows the (E, d) `spread`.
         """
         size = spread.shape[1]
         per_volume = 2 * math.gamma(size / 2 + 1) ** (2 / size)
@@ -54,7 +53,12 @@ class Agreement(NamedTuple):
         ellipsoid = self.covariance * (distance / per_volume)[:, None, None]
         both = ellipsoid + spread[:, :, None] * np.eye(size)
         logs = np.linalg.slogdet(ellipsoid)[1] - np.linalg.slogdet(both)[1]
-        chance: Array = np.exp(logs * FALSE_GROWTH / size)
+        # A fit far closer than the stated noise counts in three dimensions only: see FALSE_GROWTH.
+        closeness = np.log(np.maximum(size / distance, 1.0))
+        logs = np.minimum(
+            logs / 2 + (size / 2 - FALSE_GROWTH) * closeness, logs * FALSE_GROWTH / size
+        )
+        chance: Array = np.exp(logs)
         return chance
 
 

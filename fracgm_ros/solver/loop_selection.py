@@ -35,6 +35,9 @@ AMBIGUOUS_CHANCE, AMBIGUOUS_SHARE = 1e-3, 0.1
 LENGTH_RATIO, SPAN_RATIO = 3, 8
 # Accepted loops from which on their median shows whether the information is overstated.
 MIN_LOOPS_FOR_SCALE = 10
+# While this share of the loops left out still fits, the graph is loose rather than finished, and
+# the best run goes in on trial; but no more often than this.
+LOOSE_SHARE, MAX_TRIALS = 0.1, 12
 # Times that a loop may be taken in, and rounds. Both only end a cycle.
 MAX_TRIES, MAX_ROUNDS = 3, 100
 # What a step may still gain, in average edges' costs: on closing loops, in a round, at the end.
@@ -60,6 +63,7 @@ class LoopSelection:
         self._loops = np.flatnonzero(~self._fixed)
         self._inside = accepted[self._loops]
         self._tries = np.zeros(len(self._loops), int)
+        self._trials = 0
         self._runs = runs_of(edges.ends[self._loops])
         self._lengths = np.bincount(self._runs)[self._runs]
         self._spans = _magnitude(np.ptp(edges.ends[self._loops], axis=1), SPAN_RATIO)
@@ -74,54 +78,70 @@ class LoopSelection:
         for _ in range(MAX_ROUNDS):
             used = self._fixed.copy()
             used[self._loops] = self._inside
-            estimator, robust = GraphEstimator(self._edges.take(used), poses), ~self._trusted[used]
+            estimator, robust = GraphEstimator(self._edges.take(used), poses), ~self._fixed[used]
             # Drift leaves a new loop far outside the bound, where its weight would be nil.
             estimator.iterate(np.zeros_like(robust), self._bound, CLOSING_TOLERANCE)
             estimator.iterate(robust, RUN_LIMIT * self._bound, ROUND_TOLERANCE)
             poses = estimator.poses
             if is_settled := not (len(self._loops) and self._revise(estimator, used)):
                 break
-        outliers = robust & (estimator.squared_residuals() > self._bound)
+        outliers = ~self._trusted[used] & (estimator.squared_residuals() > self._bound)
         converged = estimator.iterate(outliers, self._bound, FINAL_TOLERANCE)
         used[used] = ~outliers
         return estimator.poses, used, converged and is_settled
 
     def _revise(self, estimator: GraphEstimator, used: Array) -> bool:
-        """Take loops in and out; return whether any moved."""
+        """Take loops in and out, by the first of these rules that moves any; return if one did."""
         inside = self._inside
         members = np.flatnonzero(~self._fixed[used])
         evidence = LoopEvidence(estimator, self._noise[used])
-        tests = self._test(estimator.poses, evidence, members)
-        distance, bound = tests.distance, self._rescaled_bound(tests.distance[inside])
-
+        distance, chance, spread = self._test(estimator.poses, evidence, members)
+        bound = self._rescaled_bound(distance[inside])
         is_false = ~inside & (distance > bound)
         is_possible = distance <= bound * np.where(self._lengths > 1, LOOP_LIMIT, RUN_LIMIT)
         tail = Tail.fit(distance[inside], distance[is_false], bound)
         odds = tail.odds(distance)
         # A run counts for as many loops as it has that fit.
         support = np.bincount(self._runs, is_possible & (inside | (odds < MAX_ODDS)))[self._runs]
-        share = share_by_chance(tests.chance, self._kinds(support), is_possible)
+        share = share_by_chance(chance, self._kinds(support), is_possible)
         false_loops = self._rivals(is_false, support)
-        rate = share * false_loops
+        rate, risk = share * false_loops, share * (false_loops + 0.5)
 
-        leave = np.zeros_like(inside)
+        # 1. What the graph contradicts leaves, and what chance cannot explain enters.
+        leave, doubtful = np.zeros_like(inside), inside & (rate > DOUBTFUL)
         if len(members):
-            leave[inside] = self._in_false_run(evidence, members, tests.spread, is_false, tail)
-            if not leave.any():  # A false run makes the true loops around it look doubtful.
-                leave = inside & ((odds > MAX_ODDS) | (rate > DOUBTFUL))
+            leave[inside], by_chance = self._test_runs(evidence, members, spread, is_false, tail)
+            doubtful[inside] |= by_chance
+            if not leave.any():  # A false run makes the true loops around it look false.
+                leave = inside & (odds > MAX_ODDS)
             leave[inside] |= ~is_possible[inside] | (estimator.squared_residuals()[members] > bound)
         is_open = ~inside & is_possible & (self._tries < MAX_TRIES)
         is_open &= (self._tries == 0) | ((odds < SURE) & ~is_false)
         # While the graph is loose, any loop that is left out may be false.
         enter = is_open & (odds < 1) & (share * self._rivals(~inside, support) < SURE)
-        if not (enter.any() or leave.any()):
-            is_open &= ~is_false & (rate < LIKELY)
-            # Drift may be of another scale than the loops' own noise, which set the odds.
-            is_loose = (tests.chance > AMBIGUOUS_CHANCE) & ((odds < MAX_ODDS) | (false_loops == 0))
-            is_open &= (odds < 1) | is_loose
-            enter = self._best_of(is_open, share * (false_loops + 0.5), tests.chance)
+        if not inside.any() and (enter & ~is_false).any():
+            enter &= ~is_false  # No tail shows yet that true loops exceed the bound.
+        if self._move(enter, leave):
+            return True
+
+        # 2. The likeliest enter. Drift may be of another scale than the noise that set the odds.
+        is_loose = (chance > AMBIGUOUS_CHANCE) & ((odds < MAX_ODDS) | (false_loops == 0))
+        is_open &= ~is_false & ((odds < 1) | is_loose)
+        if self._move(self._best_of(is_open & (rate < LIKELY), risk, chance), leave):
+            return True
+
+        # 3. What nothing has confirmed leaves; or one run enters, for the others to confirm.
+        is_open &= self._tries == 0
+        is_finished = is_open.sum() <= LOOSE_SHARE * (~inside).sum() or self._trials == MAX_TRIALS
+        if doubtful.any() or is_finished:
+            return self._move(enter, doubtful)
+        self._trials += 1
+        best = self._runs[is_open][risk[is_open].argmin()]
+        return self._move(is_open & (self._runs == best), leave)
+
+    def _move(self, enter: Array, leave: Array) -> bool:
         self._tries += enter
-        self._inside = (inside | enter) & ~leave
+        self._inside = (self._inside | enter) & ~leave
         return bool(enter.any() or leave.any())
 
     def _test(self, poses: Array, evidence: LoopEvidence, members: Array) -> _Figures:
@@ -156,10 +176,13 @@ class LoopSelection:
             self._bound = scale * float(chdtri(self._size, SIGNIFICANCE))
         return self._bound
 
-    def _in_false_run(
+    def _test_runs(
         self, evidence: LoopEvidence, members: Array, spread: Array, is_false: Array, tail: Tail
-    ) -> Array:
-        """Test accepted runs as a whole: the loops of a false one vouch for each other."""
+    ) -> tuple[Array, Array]:
+        """Return which accepted loops are in a false run, and which in one that chance explains.
+
+        Runs are tested as a whole, since the loops of a false one vouch for each other.
+        """
         inside = np.flatnonzero(self._inside)
         runs = runs_of(self._edges.ends[self._loops[inside]])
         firsts = inside[np.unique(runs, return_index=True)[1]]
@@ -171,10 +194,8 @@ class LoopSelection:
         share = share_by_chance(found.chance(spread[firsts]), kinds[firsts], is_possible)
         # How much rarer this kind of run is among false loops than among accepted ones.
         prior = np.minimum(false_loops / np.bincount(kinds[inside])[kinds[firsts]], 1.0)
-        is_doubtful = share * false_loops / lengths > DOUBTFUL
-        is_doubtful |= prior * tail.odds(found.distance) > MAX_ODDS
-        leave: Array = (~is_possible | (is_doubtful & (lengths > 1)))[runs]
-        return leave
+        is_atypical = (prior * tail.odds(found.distance) > MAX_ODDS) & (lengths > 1)
+        return (~is_possible | is_atypical)[runs], (share * false_loops / lengths > DOUBTFUL)[runs]
 
     def _kinds(self, support: Array) -> Array:
         """Return a number for each loop, shared by those of like span and `support`."""

@@ -11,10 +11,14 @@ from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 
 from fracgm_ros.geometry import Array
 from fracgm_ros.solver import pose_groups as se
+from fracgm_ros.solver.false_joints import witness
 from fracgm_ros.solver.graph_arguments import as_graph
 from fracgm_ros.solver.graph_estimator import Edges
 from fracgm_ros.solver.loop_evidence import runs_of
 from fracgm_ros.solver.loop_selection import LoopSelection
+
+# False edges of the spanning tree that may be replaced, each by one more solve.
+MAX_REPAIRS = 8
 
 
 @dataclass(frozen=True)
@@ -72,16 +76,37 @@ def solve_from(
     tree = _spanning_tree(graph.ends, is_trusted, accepted)
     start = _chained(graph.take(tree), se.inverse(known[:1]) @ known)
     solved, used, converged = LoopSelection(graph, is_trusted, tree, accepted).solve(start)
+    for _ in range(MAX_REPAIRS):
+        found = None if is_trusted[tree].all() else witness(graph, solved, used, is_trusted)
+        if found is None:
+            break
+        edge, own_run = found
+        other_tree = _spanning_tree(graph.ends, is_trusted, used, first=edge)
+        if not other_tree[edge]:
+            break
+        start = _chained(graph.take(other_tree), np.eye(size)[None])
+        other = LoopSelection(graph, is_trusted, other_tree, np.zeros_like(used)).solve(start)
+        # The edge's own run would agree with it even if it were false.
+        if np.delete(other[1], own_run).sum() < used.sum():
+            break
+        tree, (solved, used, converged) = other_tree, other
     return PoseGraphSolution(se.to_planar(solved) if is_planar else solved, used, converged)
 
 
-def _spanning_tree(ends: Array, trusted: Array, accepted: Array) -> Array:
-    """Return which edges join all poses: trusted, accepted, consecutive, then from long runs."""
+def _spanning_tree(ends: Array, trusted: Array, accepted: Array, first: int | None = None) -> Array:
+    """Return which edges join all poses.
+
+    Trusted ones are preferred, then the `first`, then accepted ones; among those, edges between
+    consecutive poses, then loops of long runs. With a `first`, accepted loops precede consecutive
+    edges, so that it displaces one which no loop confirms.
+    """
     low, high = np.sort(ends, axis=1).T
     is_loop = ~trusted & (high - low > 1)
     runs, lengths = runs_of(ends[is_loop]), np.zeros(len(ends), int)
     lengths[is_loop] = np.bincount(runs)[runs]
-    order = np.lexsort((high - low, -lengths, is_loop, ~accepted, ~trusted))
+    is_later = is_loop if first is None else ~is_loop
+    is_other = np.arange(len(ends)) != first
+    order = np.lexsort((high - low, -lengths, is_later, ~accepted, is_other, ~trusted))
     count = int(high.max()) + 1
     ranks = np.unique((low * count + high)[order], return_index=True)[1]
     links = sparse.csr_matrix(

@@ -122,12 +122,42 @@ def test_information_that_is_misstated_still_tells_true_from_false(factor):
     assert position_error(result.poses, least_squares_poses(clean)) < 0.15
 
 
+@SIZES
+def test_two_sessions_are_joined_by_the_loops_that_agree(size):
+    clean = street_graph(500, size, seed=4)
+    graph = with_false_loops(clean, "groups", seed=4)
+    is_true = np.arange(len(graph.edges)) < len(clean.edges)
+    # The sessions have no odometry between them, and their true loops are few and scattered.
+    crosses = (graph.edges[:, 0] < 250) & (graph.edges[:, 1] >= 250)
+    kept = ~(crosses & is_true) | (~is_odometry(graph) & (graph.edges[:, 1] % 5 == 0))
+    result = solve_pose_graph(*(field[kept] for field in (*graph[:3], is_odometry(graph))))
+    assert not result.inliers[~is_true[kept]].any()
+    assert position_error(result.poses, clean.poses) < 1
+
+
+@SIZES
+def test_a_false_step_of_odometry_is_an_outlier_unless_it_is_trusted(size):
+    clean = street_graph(500, size, seed=4)
+    graph = with_false_loops(clean, "mixed", seed=4)
+    step = next(k for k in range(250, 500) if {k, k + 1} <= set(clean.edges[499:, 1]))
+    jump = se.exp(np.full((1, size), 0.8))
+    graph.measurements[step] = (se.to_planar(jump) if size == 3 else jump)[0]
+    result = solve_pose_graph(*graph[:3])
+    assert not result.inliers[step]
+    assert position_error(result.poses, clean.poses) < 1
+
+
 def ring(count=100):
     """Return odometry round a circle that drifts by 30 degrees, and the loop that closes it."""
     edges = np.column_stack([np.arange(count), np.roll(np.arange(count), -1)])
     measurements = np.tile([1, 0, 2 * np.pi / count], (count, 1))
     measurements[:-1, 2] -= np.radians(30) / count
     return edges, measurements, np.tile(np.diag([400.0, 400, 400]), (count, 1, 1))
+
+
+def test_a_3d_graph_that_overstates_its_noise_keeps_no_false_loop(data):
+    clean = public_graph(data / "graphs" / "parking-garage.g2o.gz")
+    assert position_error(solved(with_false_loops(clean, "mixed", 0)).poses, clean.poses) < 0.05
 
 
 def test_one_loop_closes_a_long_drift():
