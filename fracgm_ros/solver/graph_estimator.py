@@ -66,7 +66,9 @@ class GraphEstimator:
         """Return each edge's chi-square."""
         return _squares(self.edges.whiten(self.errors))
 
-    def iterate(self, robust: Array, c2: float, tolerance: float) -> bool:
+    def iterate(
+        self, robust: Array, c2: float, tolerance: float, steps: int = MAX_ITERATIONS
+    ) -> bool:
         """Minimise ``c^2 r^2 / (r^2 + c^2)`` over the `robust` edges plus ``r^2`` over the others.
 
         With ``mu = 1 / (r^2 + c^2)`` and ``beta = c^2 r^2 mu``, the subproblem is least squares
@@ -75,7 +77,7 @@ class GraphEstimator:
         step would gain under `tolerance` times an average edge's cost.
         """
         previous_gain, is_stale = np.inf, self._factor is None
-        for _ in range(MAX_ITERATIONS):
+        for _ in range(steps):
             residuals = self.edges.whiten(self.errors)
             squares = _squares(residuals)
             self.weights = np.where(robust, (c2 / (squares + c2)) ** 2, 1.0)

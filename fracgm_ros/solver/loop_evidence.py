@@ -140,7 +140,7 @@ class Tail(NamedTuple):
     def fit(cls, accepted: Array, false: Array, bound: float) -> Tail:
         """Fit a power law to the top tenth of the accepted distances, by Hill's estimator.
 
-        The `false` distances are all those over the `bound`.
+        The `false` distances are over the `bound`, one for each run.
         """
         top, nearest = (
             np.sort(np.maximum(accepted, MIN_DISTANCE))[-1 - len(accepted) // 10 :],

@@ -17,18 +17,18 @@ from fracgm_ros.solver import pose_groups as se
 from fracgm_ros.solver.graph_estimator import Edges, GraphEstimator
 from fracgm_ros.solver.loop_evidence import DRAWS, LoopEvidence, Tail, runs_of, share_by_chance
 
-# The share of true edges whose chi-square exceeds the inlier bound, c².
+# The share of true edges whose chi-square exceeds the inlier bound.
 SIGNIFICANCE = 1e-3
-# Squared distances from the rest of the graph, in inlier bounds, at which a run and a loop within
-# a run are false. Real errors have heavy tails: these allow twice and four times the deviation.
-RUN_LIMIT, LOOP_LIMIT = 4.0, 16.0
+# Inlier bounds of squared distance from the rest of the graph at which a loop or run cannot be
+# true, and c² of the cost. Real errors have heavy tails: this allows twice the deviation.
+LIMIT = 4.0
 # False discovery rates: under which a loop is taken in at once; under which it is taken in when
 # no better one is left; and over which it leaves again.
 SURE, LIKELY, DOUBTFUL = 0.01, 0.03, 0.2
 # Odds against a loop, by its distance alone, over which it is no longer tried or kept.
 MAX_ODDS = 10.0
 # Loops that a false one matches by chance more often than this are ambiguous. A round takes in
-# this share of their runs, and at least one.
+# one of their runs, and more up to this share of the runs that are accepted.
 AMBIGUOUS_CHANCE, AMBIGUOUS_SHARE = 1e-3, 0.1
 # Loops are of one kind, and so false equally often, if the lengths of their runs and the numbers
 # of poses that they span are within about these factors.
@@ -40,8 +40,10 @@ MIN_LOOPS_FOR_SCALE = 10
 LOOSE_SHARE, MAX_TRIALS = 0.1, 12
 # Times that a loop may be taken in, and rounds. Both only end a cycle.
 MAX_TRIES, MAX_ROUNDS = 3, 100
-# What a step may still gain, in average edges' costs: on closing loops, in a round, at the end.
-CLOSING_TOLERANCE, ROUND_TOLERANCE, FINAL_TOLERANCE = 1.0, 1.0, 1e-8
+# What a step may still gain, in average edges' costs: in a round, and at the end.
+ROUND_TOLERANCE, FINAL_TOLERANCE = 1.0, 1e-8
+# Most least-squares steps that close new loops. With false ones among them, it converges slowly.
+CLOSING_STEPS = 10
 # Random pairs of poses that show how far a false loop of some span would be off.
 RANDOM_PAIRS = 200
 
@@ -80,8 +82,8 @@ class LoopSelection:
             used[self._loops] = self._inside
             estimator, robust = GraphEstimator(self._edges.take(used), poses), ~self._fixed[used]
             # Drift leaves a new loop far outside the bound, where its weight would be nil.
-            estimator.iterate(np.zeros_like(robust), self._bound, CLOSING_TOLERANCE)
-            estimator.iterate(robust, RUN_LIMIT * self._bound, ROUND_TOLERANCE)
+            estimator.iterate(np.zeros_like(robust), self._bound, ROUND_TOLERANCE, CLOSING_STEPS)
+            estimator.iterate(robust, LIMIT * self._bound, ROUND_TOLERANCE)
             poses = estimator.poses
             if is_settled := not (len(self._loops) and self._revise(estimator, used)):
                 break
@@ -98,8 +100,11 @@ class LoopSelection:
         distance, chance, spread = self._test(estimator.poses, evidence, members)
         bound = self._rescaled_bound(distance[inside])
         is_false = ~inside & (distance > bound)
-        is_possible = distance <= bound * np.where(self._lengths > 1, LOOP_LIMIT, RUN_LIMIT)
-        tail = Tail.fit(distance[inside], distance[is_false], bound)
+        is_possible = distance <= LIMIT * bound
+        # Each run counts once, or a true one just beyond the bound would look like a crowd.
+        nearest = np.full(self._runs.max() + 1, np.inf)
+        np.minimum.at(nearest, self._runs[is_false], distance[is_false])
+        tail = Tail.fit(distance[inside], nearest[np.isfinite(nearest)], bound)
         odds = tail.odds(distance)
         # A run counts for as many loops as it has that fit.
         support = np.bincount(self._runs, is_possible & (inside | (odds < MAX_ODDS)))[self._runs]
@@ -110,11 +115,12 @@ class LoopSelection:
         # 1. What the graph contradicts leaves, and what chance cannot explain enters.
         leave, doubtful = np.zeros_like(inside), inside & (rate > DOUBTFUL)
         if len(members):
-            leave[inside], by_chance = self._test_runs(evidence, members, spread, is_false, tail)
+            false_runs, by_chance = self._test_runs(evidence, members, spread, is_false, tail)
             doubtful[inside] |= by_chance
-            if not leave.any():  # A false run makes the true loops around it look false.
-                leave = inside & (odds > MAX_ODDS)
-            leave[inside] |= ~is_possible[inside] | (estimator.squared_residuals()[members] > bound)
+            # The grossest faults leave first: they make the true loops around them look false.
+            is_outlier = estimator.squared_residuals()[members] > bound
+            faults = is_outlier, false_runs, (~is_possible | (odds > MAX_ODDS))[inside]
+            leave[inside] = next((fault for fault in faults if fault.any()), False)
         is_open = ~inside & is_possible & (self._tries < MAX_TRIES)
         is_open &= (self._tries == 0) | ((odds < SURE) & ~is_false)
         # While the graph is loose, any loop that is left out may be false.
@@ -187,14 +193,16 @@ class LoopSelection:
         runs = runs_of(self._edges.ends[self._loops[inside]])
         firsts = inside[np.unique(runs, return_index=True)[1]]
         found = evidence.of_members(members, runs)
-        is_possible = found.distance <= RUN_LIMIT * self._bound
+        # The loops of a run share some of their error, which adds up over a long one.
+        distance = found.distance / np.sqrt(np.bincount(runs))
+        is_possible = distance <= LIMIT * self._bound
         lengths, support = np.bincount(runs), np.zeros(len(self._loops))
         support[inside] = lengths[runs]
         kinds, false_loops = self._kinds(support), self._rivals(is_false, support)[firsts]
         share = share_by_chance(found.chance(spread[firsts]), kinds[firsts], is_possible)
         # How much rarer this kind of run is among false loops than among accepted ones.
         prior = np.minimum(false_loops / np.bincount(kinds[inside])[kinds[firsts]], 1.0)
-        is_atypical = (prior * tail.odds(found.distance) > MAX_ODDS) & (lengths > 1)
+        is_atypical = (prior * tail.odds(distance) > MAX_ODDS) & (lengths > 1)
         return (~is_possible | is_atypical)[runs], (share * false_loops / lengths > DOUBTFUL)[runs]
 
     def _kinds(self, support: Array) -> Array:
@@ -215,8 +223,12 @@ class LoopSelection:
         """Return the open loops that are not ambiguous, and those of the least risky runs."""
         ranked = self._runs[is_open][np.argsort(risk[is_open], kind="stable")]
         firsts = np.sort(np.unique(ranked, return_index=True)[1])
-        best = ranked[firsts[: 1 + int(AMBIGUOUS_SHARE * len(firsts))]]
-        chosen: Array = is_open & ((chance < AMBIGUOUS_CHANCE) | np.isin(self._runs, best))
+        accepted = len(np.unique(self._runs[self._inside]))
+        best = ranked[firsts[: 1 + int(AMBIGUOUS_SHARE * accepted)]]
+        chosen: Array = is_open & (chance < AMBIGUOUS_CHANCE)
+        for run in best:  # False loops can lie beside a true run. Its better half holds fewer.
+            own = is_open & (self._runs == run)
+            chosen |= own & (chance <= np.median(chance[own]))
         return chosen
 
 
