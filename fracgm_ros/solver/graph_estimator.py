@@ -32,7 +32,7 @@ class Edges(NamedTuple):
 
     def errors(self, poses: Array) -> Array:
         """Return the (E, d) twists by which the poses miss the measurements."""
-        return se.log(self.inverses @ se.inverse(poses)[self.ends[:, 0]] @ poses[self.ends[:, 1]])
+        return se.log(self.inverses @ se.inverse(poses[self.ends[:, 0]]) @ poses[self.ends[:, 1]])
 
     def whiten(self, errors: Array) -> Array:
         """Return (E, d) errors in standard deviations."""
@@ -44,7 +44,7 @@ class Edges(NamedTuple):
         (count, size), (i, j) = errors.shape, self.ends.T
         blocks = np.empty((count, 2, size, size))
         blocks[:, 1] = scales[:, None, None] * self.roots @ se.log_jacobian(errors)
-        blocks[:, 0] = -blocks[:, 1] @ se.adjoint(se.inverse(poses)[j] @ poses[i])
+        blocks[:, 0] = -blocks[:, 1] @ se.adjoint(se.inverse(poses[j]) @ poses[i])
         layout = blocks.reshape(-1, size, size), self.ends.ravel(), 2 * np.arange(count + 1)
         return sparse.bsr_matrix(layout, shape=(count * size, len(poses) * size))
 

@@ -77,14 +77,17 @@ class LoopSelection:
 
     def solve(self, poses: Array) -> tuple[Array, Array, bool]:
         """Return the inliers' least-squares poses, the (E,) inliers, and whether it converged."""
+        closed = np.zeros_like(self._inside)
         for _ in range(MAX_ROUNDS):
             used = self._fixed.copy()
             used[self._loops] = self._inside
             estimator, robust = GraphEstimator(self._edges.take(used), poses), ~self._fixed[used]
             # Drift leaves a new loop far outside the bound, where its weight would be nil.
-            estimator.iterate(np.zeros_like(robust), self._bound, ROUND_TOLERANCE, CLOSING_STEPS)
+            if (self._inside & ~closed).any():
+                plain = np.zeros_like(robust)
+                estimator.iterate(plain, self._bound, ROUND_TOLERANCE, CLOSING_STEPS)
             estimator.iterate(robust, LIMIT * self._bound, ROUND_TOLERANCE)
-            poses = estimator.poses
+            poses, closed = estimator.poses, self._inside
             if is_settled := not (len(self._loops) and self._revise(estimator, used)):
                 break
         outliers = ~self._trusted[used] & (estimator.squared_residuals() > self._bound)
