@@ -12,7 +12,7 @@ from fracgm_ros.geometry import Array, invert, rigid, transform_points
 from fracgm_ros.simulation.lidar import Lidar
 from fracgm_ros.simulation.scenes import Scene, Solid, room, street
 
-KINDS = ("moved", "standing", "two lidars", "another place", "stale map")
+KINDS = ("moved", "standing", "two lidars", "another place", "stale map", "aerial")
 # Degrees and metres within which an answer is right.
 LIMITS = 3.0, 0.3
 
@@ -20,7 +20,7 @@ LIMITS = 3.0, 0.3
 def made_up_pair(kind: str, seed: int) -> tuple[Array, Array, Array | None]:
     """Return a source, a target and their ``T_target_source``, or None if nothing is right."""
     rng = np.random.default_rng([seed, KINDS.index(kind)])
-    outdoors = rng.random() < 0.6
+    outdoors = rng.random() < 0.6 or kind == "aerial"
     scene, other = (street(60, s) if outdoors else room(s) for s in (seed, seed + 10_000))
     beams = int(rng.choice([16, 32, 64]))
     elevations = (-15.0, 15.0) if beams == 16 else (-22.0, 12.0)
@@ -36,6 +36,11 @@ def made_up_pair(kind: str, seed: int) -> tuple[Array, Array, Array | None]:
     start, reach = rng.uniform(0, 20), 20.0 if outdoors else 4.0
     apart = rng.uniform(0.1, 1) * reach if kind in ("moved", "stale map") else 0.0
     here, there = scene.route(start + np.array([apart, 0]))
+    if kind == "aerial":
+        # One in three surveys is of another street.
+        is_elsewhere = rng.random() < 1 / 3
+        survey, T_survey_world = _from_the_air(other if is_elsewhere else scene, start, rng)
+        return scan(scene, here), survey, None if is_elsewhere else T_survey_world @ here
     if kind == "two lidars":
         here = here @ rigid(_yaw(rng.uniform(0.4, 1.6) * field_of_view), (0, 1.2, 0))
         facing = rigid(_yaw(rng.uniform(0, 360)))
@@ -52,6 +57,16 @@ def made_up_pair(kind: str, seed: int) -> tuple[Array, Array, Array | None]:
     poses = scene.route(start + np.linspace(0, 1.2 * reach, 4))
     merged = [transform_points(T, lidar.scan(earlier, T, i)) for i, T in enumerate(poses)]
     return scan(scene, here), np.vstack(merged), here
+
+
+def _from_the_air(scene: Scene, along: float, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Return roofs and ground as two passes of a drone saw them, and their ``T_survey_world``."""
+    lidar = Lidar(100, 500, (-88.0, -rng.uniform(50, 70)), 300.0, noise=rng.uniform(0.02, 0.06))
+    height = rng.uniform(40, 100)
+    poses = [rigid(None, (along + x, rng.normal(0, 8), height)) for x in (-10, 10)]
+    points = np.vstack([transform_points(T, lidar.scan(scene, T, i)) for i, T in enumerate(poses)])
+    frame = rigid(_yaw(rng.uniform(0, 360)), rng.normal(size=3) * rng.choice([10, 1000]))
+    return transform_points(frame, points), frame
 
 
 def with_visitors(scene: Scene, pose: Array, reach: float, rng: np.random.Generator) -> Scene:
