@@ -22,8 +22,6 @@ FIELD_SETS = (
     *("room_16", "corridor_16", "cabinet", "solid_state", "solid_state_low", "solid_state_map"),
     *("campus", "campus_map", "vehicle", "objects", "traps"),
 )
-# No default was chosen with this scene in view.
-HELD_OUT_SCENE = "sun3d-hotel_uc-scan3"
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,7 +20,7 @@ SOLVER = (
 )
 SIGNATURES = {
     "register": "source, target, voxel_size=None, *, initial=None, source_origin=None, "
-    "target_origin=None, **settings",
+    "target_origin=None, time_limit=None, **settings",
     "align": "source, target, initial, voxel_size=None, *, source_origin=None, "
     "target_origin=None, **settings",
     "register_correspondences": "source, target, noise_bound=0.1, *, sigma=None, "

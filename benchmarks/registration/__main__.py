@@ -20,7 +20,9 @@ def main() -> None:
     parser.add_argument(
         "--every", type=int, default=1, metavar="N", help="take every N-th indoor pair (default: 1)"
     )
-    parser.add_argument("--out", type=Path, default="out/registration", help="folder for the plot")
+    parser.add_argument(
+        "--out", type=Path, default="out/registration", help="for plots and evidence"
+    )
     options = parser.parse_args()
     if options.every < 1:
         parser.error(f"--every must be at least 1, got {options.every}")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import time
 from collections.abc import Callable
 from importlib.util import find_spec
@@ -25,8 +24,6 @@ class Answer(NamedTuple):
     accepted: bool
     seconds: float
     stages: dict[str, float]
-    confidence: float = math.nan
-    probability: float = math.nan
 
 
 Method = Callable[[Array, Array, float], Answer]
@@ -38,9 +35,7 @@ def ours(source: Array, target: Array, voxel_size: float, threads: int = 0) -> A
     result = register(source, target, voxel_size, threads=threads)
     seconds = time.perf_counter() - start
     stages = {name: value for name, value in result.timings.items() if name != "total"}
-    return Answer(
-        result.transform, result.accepted, seconds, stages, result.confidence, result.probability
-    )
+    return Answer(result.transform, result.accepted, seconds, stages)
 
 
 def kiss_matcher(source: Array, target: Array, voxel_size: float) -> Answer:

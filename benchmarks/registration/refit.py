@@ -1,82 +1,129 @@
-"""The logistic regression behind `probability`, for whoever changes the evidence."""
+"""Fit the verdict's weights, and judge them on each scene or sensor that the fit left out."""
 
 from __future__ import annotations
 
+import itertools
+import math
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Mapping
+from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
-from scipy.optimize import minimize
-from scipy.special import expit
+from matplotlib.figure import Figure
 
-from benchmarks.datasets import FIELD_SETS, HELD_OUT_SCENE, SETS, Pair, load_pairs
-from benchmarks.registration.cases import unrelated_pairs
-from benchmarks.registration.made_up import KINDS, LIMITS, made_up_pair
+from benchmarks.datasets import FIELD_SETS, INDOOR_SETS
+from benchmarks.registration.problems import PLANAR, UNLISTED, Problem, problems
+from benchmarks.registration.regression import fit_model
+from benchmarks.registration.traces import Outcome, Step, replay, traces
 from benchmarks.tables import print_table
-from fracgm_ros.cloud.scan import Scan, UnusableScanError
+from fracgm_ros import register
 from fracgm_ros.geometry import Array
-from fracgm_ros.registration.candidate import best_candidate
-from fracgm_ros.registration.preparation import prepare_pair
-from fracgm_ros.registration.result import Stopwatch
-from fracgm_ros.registration.schedule import Schedule
 from fracgm_ros.settings import Settings
-from fracgm_ros.validation.evidence import EVEN, WEIGHTS, Terms
+from fracgm_ros.validation import evidence
+from fracgm_ros.validation.weights import Model
 
-# Every n-th pair of these sets is fitted on, and all of the others; never the held-out scene.
-FITTED_EVERY = {"3DMatch": 4, "3DLoMatch": 2}
-MADE_UP_SEEDS, UNRELATED = 45, 60
-# Wrong poses are rare, so they count so many times in the fit. The odds are corrected for it.
-WRONG_WEIGHT = 4.0
+ALL_PAIRS = (*INDOOR_SETS, UNLISTED)
+# The values of `min_confidence` that the table and the plot mark.
+MARKED = (0.1, 0.3, 0.5, 0.7, 0.9)
+BIN_EDGES = (0, 0.2, 0.4, 0.6, 0.8, 1)
+COLUMNS = "pairs", "accepted and right, %", "accepted that are right, %", "wrong", "by twice"
 
 
 def refit(options: Namespace) -> None:
-    """The weights of the evidence, fitted anew to the best pose of every round."""
-    rows = []
-    for source, target, voxel_size, pair in _problems(options.every):
-        found = list(_poses(source, target, voxel_size))
-        for terms, transform in found:
-            # A pose between one and two limits off is neither a find nor a look-alike.
-            if not 1 <= (error := pair.error_in_limits(transform)) < 2:
-                weight = (1.0 if error < 1 else WRONG_WEIGHT) / len(found)
-                rows.append([error < 1, weight, *np.log(np.divide(terms, EVEN)), 1.0])
-    table = np.array(rows)
-    right, weights, inputs = table[:, 0], table[:, 1], table[:, 2:]
+    """The verdict's weights fitted anew, and its results on each scene or sensor left out.
 
-    def loss(x: Array) -> tuple[float, Array]:
-        z = inputs @ x
-        return weights @ (np.logaddexp(0, z) - right * z), weights * (expit(z) - right) @ inputs
+    The evidence is kept in the folder --out. Delete it there after a change to the search.
+    """
+    chosen = [p for p in problems() if p.set_name not in ALL_PAIRS or not p.number % options.every]
+    found = dict(zip(chosen, traces(chosen, options.out / "evidence.jsonl"), strict=True))
+    planar = {p: steps for p, steps in found.items() if p.set_name.startswith(PLANAR)}
+    spatial = {p: steps for p, steps in found.items() if p not in planar}
+    for name, part in (("MODEL", spatial), ("MODEL_2D", planar)):
+        groups = ", ".join(sorted({problem.group for problem in part}))
+        print(f"{name}, from {len(part)} pairs of {groups}:\n\n    {fit_model([*part.values()])}\n")
 
-    fitted = minimize(loss, np.zeros(inputs.shape[1]), jac=True).x
-    fitted[-1] += np.log(WRONG_WEIGHT)
-    columns = [*Terms._fields, "log odds at EVEN"]
-    print_table("Weights", columns, {"in use": [*WEIGHTS, 0.0], "fitted": fitted})
-
-
-def _problems(every: int) -> Iterator[tuple[Array, Array, float, Pair]]:
-    real = [p for name in SETS for p in load_pairs(name)[:: FITTED_EVERY.get(name, 1)]]
-    for pair in [*real, *unrelated_pairs(["3DMatch"], UNRELATED)][::every]:
-        if pair.scene != HELD_OUT_SCENE:
-            yield pair.source, pair.target, pair.voxel_size, pair
-    for pair in [pair for name in FIELD_SETS for pair in load_pairs(name)][::every]:
-        yield pair.source, pair.target, 0.0, pair
-    for kind in KINDS:
-        for seed in range(0, MADE_UP_SEEDS, every):
-            source, target, truth = made_up_pair(kind, seed)
-            answer = (np.eye(4), 0, 0, 0) if truth is None else (truth, 0, *LIMITS)
-            yield source, target, 0.0, Pair(kind, None, None, *answer)
+    outcomes = left_out(spatial) | left_out(planar)
+    names, groups = np.array([(problem.set_name, problem.group) for problem in outcomes]).T
+    table, indoors = np.array([*outcomes.values()]), np.isin(names, ALL_PAIRS)
+    by_set = {name: _summary(table[names == name]) for name in dict.fromkeys(names)}
+    print_table("Left out of the fit", COLUMNS, by_set, "{:.4g}")
+    by_scene = {g: _summary(table[indoors & (groups == g)]) for g in np.unique(groups[indoors])}
+    print_table("All pairs of a scene", COLUMNS, by_scene, "{:.4g}")
+    curves = {name: table[names == name] for name in INDOOR_SETS} | {"all pairs": table[indoors]}
+    _report_curves(curves, options.out)
+    is_2d = np.char.startswith(names, PLANAR)
+    _report_calibration({"3D": table[~is_2d], "2D": table[is_2d]}, options.out)
 
 
-def _poses(source: Array, target: Array, voxel_size: float) -> Iterator[tuple[Terms, Array]]:
-    """Yield the evidence and the transform of each round's best pose, unless it is degenerate."""
-    settings, watch = Settings(voxel_size=voxel_size), Stopwatch()
-    scans = Scan(source, settings), Scan(target, settings)
-    try:
-        schedule = Schedule(scans, prepare_pair(*scans, settings).voxel_size, settings, watch)
-    except UnusableScanError:
-        return
-    for search in schedule.propose(None):
-        found = best_candidate(search, None, settings, watch)
-        if found and not found.verdict.degenerate:
-            yield found.evidence.terms, found.alignment.transform
-            if found.verdict.confidence > 0.999:
-                return
+def left_out(found: Mapping[Problem, list[Step]]) -> dict[Problem, Outcome]:
+    """Return each problem's outcome under weights that were fitted without its group."""
+    models = {
+        group: fit_model([steps for other, steps in found.items() if other.group != group])
+        for group in {problem.group for problem in found}
+    }
+    return {
+        problem: _run(problem, models[problem.group])
+        if problem.set_name in FIELD_SETS
+        else replay(steps, models[problem.group])
+        for problem, steps in found.items()
+    }
+
+
+def _run(problem: Problem, model: Model) -> Outcome:
+    """Register anew: with the automatic voxel size, what follows the traced rounds matters."""
+    posed = problem.pose()
+    with patch.object(evidence, "MODEL", model):
+        result = register(posed.source, posed.target)
+    return Outcome(posed.error(result.transform), result.confidence, result.probability)
+
+
+def _summary(table: Array, min_confidence: float = Settings.min_confidence) -> list[float]:
+    """Return `COLUMNS` for rows of `Outcome`."""
+    errors = table[table[:, 1] >= min_confidence, 0]
+    right = np.count_nonzero(errors < 1)
+    shares = 100 * right / len(table), 100 * right / len(errors) if len(errors) else math.nan
+    return [len(table), *shares, len(errors) - right, np.count_nonzero(errors >= 2)]
+
+
+def _report_curves(tables: Mapping[str, Array], folder: Path) -> None:
+    rows = {
+        f"{value:g}": [share for table in tables.values() for share in _summary(table, value)[1:3]]
+        for value in MARKED
+    }
+    columns = [f"{name}: {what}" for name in tables for what in COLUMNS[1:3]]
+    print_table("min_confidence", columns, rows, "{:.1f}")
+    figure = Figure(figsize=(7, 3.6), layout="constrained")
+    axes = figure.subplots()
+    for name, table in tables.items():
+        curve = {t: _summary(table, t)[1:3] for t in sorted({*np.linspace(0.02, 0.9, 45), *MARKED})}
+        (line,) = axes.plot(*zip(*curve.values(), strict=True), label=name)
+        axes.plot(*zip(*map(curve.get, MARKED), strict=True), "o", color=line.get_color())
+        # The labels of all curves would overlap.
+        for t in MARKED if name == INDOOR_SETS[1] else ():
+            axes.annotate(f"{t:g}", curve[t], xytext=(4, 4), textcoords="offset points", size=8)
+    axes.set(xlabel="pairs accepted and right, %", ylabel="accepted that are right, %")
+    axes.set_title("min_confidence trades recall for precision", loc="left")
+    axes.grid(alpha=0.25)
+    axes.legend(frameon=False, loc="lower center")
+    figure.savefig(folder / "precision_recall.png", dpi=100)
+
+
+def _report_calibration(tables: Mapping[str, Array], folder: Path) -> None:
+    figure = Figure(figsize=(4.2, 3.6), layout="constrained")
+    axes = figure.subplots()
+    axes.plot([0, 100], [0, 100], color="grey", linewidth=1, linestyle="--")
+    for name, table in tables.items():
+        rows = {}
+        for low, high in itertools.pairwise(BIN_EDGES):
+            errors, _, probabilities = table[(low < table[:, 2]) & (table[:, 2] <= high)].T
+            if len(errors):
+                shares = probabilities.mean(), np.mean(errors < 1)
+                rows[f"{low:g} to {high:g}"] = [len(errors), *(100 * share for share in shares)]
+        print_table(f"probability, {name}", ["results", "mean, %", "right, %"], rows, "{:.4g}")
+        axes.plot(*np.array([*rows.values()])[:, 1:].T, "o-", label=name)
+    axes.set(xlabel="probability, %", ylabel="results that are right, %")
+    axes.set_title("On scenes left out of the fit", loc="left")
+    axes.grid(alpha=0.25)
+    axes.legend(frameon=False)
+    figure.savefig(folder / "calibration.png", dpi=100)

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from fracgm_ros.compute.jit import kernel
 from fracgm_ros.geometry import Array
 from fracgm_ros.settings import Settings
 from fracgm_ros.solver.arguments import Options
@@ -108,6 +109,10 @@ class Matches:
         """Return how many rows fit, each counted by its weight."""
         return float(self.weights(residual, c).sum())
 
+    def supports(self, transforms: Array) -> Array:
+        """Return the `support` of each of (H, 4, 4) transforms, at c = 1."""
+        return _supports(self.rows, self._importance, np.ascontiguousarray(transforms))
+
     def least_squares(self) -> Array:
         """Return the ``T_target_source`` that fits all matches, each weighted by its precision."""
         estimator = Estimator(self.rows, Options(1.0, 1, 0.0, self.motion))
@@ -151,3 +156,19 @@ class Matches:
             distances = np.linalg.norm(points - np.median(points, axis=0), axis=1)
             radii.append(float(np.median(distances[distances > 0])) if distances.any() else 1.0)
         return min(radii)
+
+
+@kernel
+def _supports(rows: Array, importance: Array, transforms: Array) -> Array:
+    """Return ``sum importance / (1 + r^2)^2`` over the residuals r under `MAX_RESIDUAL`."""
+    found = np.empty(len(transforms))
+    for h in range(len(transforms)):
+        T, total = transforms[h], 0.0
+        for j in range(rows.shape[1]):
+            squared = 0.0
+            for i in range(3):
+                moved = T[i, 0] * rows[0, j] + T[i, 1] * rows[1, j] + T[i, 2] * rows[2, j] + T[i, 3]
+                squared += (moved - rows[i + 3, j]) ** 2 * rows[6, j]
+            total += importance[j] / (1 + squared) ** 2 if squared < MAX_RESIDUAL**2 else 0.0
+        found[h] = total
+    return found

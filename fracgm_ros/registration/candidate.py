@@ -19,7 +19,9 @@ from fracgm_ros.validation.sizes import validate_scale
 from fracgm_ros.validation.verdict import Verdict
 
 # So much detail and support stand behind this confidence that a twin would have had matches too.
-BEYOND_LOOK_ALIKES = 0.995
+BEYOND_LOOK_ALIKES = 0.99
+# Under these odds a pose is neither accepted nor near the right one, so its twins do not matter.
+HOPELESS_ODDS = 0.02
 # Two finalists this close, as a share of what makes poses different, align to the same pose.
 SAME_BASIN = 0.1
 
@@ -43,12 +45,13 @@ class Candidate(NamedTuple):
         """Return the result for the caller."""
         search, alignment, overlap = self.search, self.alignment, self.evidence.overlap
         pair, matches = search.pair, search.matches
-        inliers = np.flatnonzero(matches.residuals(alignment.pose) <= 1)
+        inliers = np.flatnonzero(matches.residuals(pair.centred(alignment.transform)) <= 1)
         proof = "no other pose fits" if pair.is_2d else f"{len(inliers)} matches agree"
         summary = f"{overlap:.0%} overlap, and {proof}"
         ends = matches.source + pair.source.centre, matches.target + pair.target.centre
         return replace(
             from_alignment(alignment, self.verdict, overlap, summary, settings),
+            voxel_size=pair.voxel_size,
             inliers=inliers,
             matches=np.stack(ends, axis=1),
             noise_bound=search.noise_bound,
@@ -64,7 +67,7 @@ def best_candidate(
         found = _validated(search, previous, settings)
     if found is None:
         return None
-    doubtful = found.verdict.confidence < BEYOND_LOOK_ALIKES
+    doubtful = found.evidence.odds > HOPELESS_ODDS and found.verdict.confidence < BEYOND_LOOK_ALIKES
     if doubtful and search.add_look_alikes(found.alignment.pose):
         with watch.stage("verdict"):
             found = _validated(search, found, settings) or found
@@ -83,5 +86,5 @@ def _validated(search: Search, previous: Candidate | None, settings: Settings) -
     else:
         alignment = bound_by_outline(align_pair(pair, pose, settings))
     evidence = gather_evidence(alignment, ranking)
-    verdict = validate_pose(alignment, ranking, evidence)
+    verdict = validate_pose(alignment, evidence)
     return Candidate(search, ranking, alignment, evidence, verdict)

@@ -13,6 +13,7 @@ from fracgm_ros.geometry import Array
 from fracgm_ros.icp.pair import CloudPair
 from fracgm_ros.registration.candidate import Candidate, best_candidate
 from fracgm_ros.registration.preparation import Arguments, prepare_pair
+from fracgm_ros.registration.refinement import refine
 from fracgm_ros.registration.result import OutOfTimeError, Registration, Stopwatch
 from fracgm_ros.registration.schedule import Schedule
 from fracgm_ros.registration.search import Search
@@ -97,6 +98,8 @@ def register_scans(
     except UnusableScanError as error:
         reason = _unit_mismatch(scans) or str(error)
         return watch.stamp(Registration(False, reason, voxel_size=settings.voxel_size))
+    if best and best.verdict.accepts(settings.min_confidence) and not settings.voxel_size:
+        best = best._replace(alignment=refine(scans, best.alignment, settings, watch))
     result = best.report(settings) if best else Registration(False, _NO_POSE)
     if watch.ran_out:
         ending = f"the time_limit of {settings.time_limit:g} s ran out"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ import numpy as np
 from fracgm_ros.compute.threads import run_all
 from fracgm_ros.consensus.graph import compatibility_graph
 from fracgm_ros.consensus.hypotheses import first_distinct
-from fracgm_ros.consensus.matches import Matches
+from fracgm_ros.consensus.matches import RANKING_ITERATIONS, RANKING_TOLERANCE, Matches
 from fracgm_ros.consensus.pruning import Hypotheses, prune
 from fracgm_ros.features.keypoints import keypoints_of
 from fracgm_ros.features.matching import match
@@ -38,10 +39,15 @@ class Round(NamedTuple):
 
 ROUNDS = (
     Round(1100, 1500, 300, 24, 4),
-    Round(1100, 2500, 1000, 120, 6),
+    Round(1100, 2500, 1500, 250, 8),
     Round(4500, 5000, 1500, 200, 8),
     Round(12_000, 5000, 1500, 120, 6),
 )
+# Keypoints up to this level are a quarter of the surfels or more. On 3DLoMatch, finer ones then
+# find about one pose in a hundred more, and double the time of a hard pair.
+FINE_ENOUGH_LEVEL = 2
+# A cloud with this many times the other's surfels is a map or a cluttered scene.
+PART_FACTOR = 4
 # Cells. Keypoints of two scans are not the same points: a right match is off by about one.
 NOISE_BOUND = 1.25
 # Share of the noise bound that counts in the graph. Both ends rarely err along their line.
@@ -66,6 +72,12 @@ class Search:
         self.pair, self._settings, self._watch, self._window = pair, settings, watch, window
         self.noise_bound = settings.noise_bound or NOISE_BOUND * pair.voxel_size
         self.matches = Matches(np.empty((7, 0)))
+        # ICP follows each solve of matches, and needs it no closer than ranking does.
+        self._rough_settings = replace(
+            settings,
+            max_iterations=min(settings.max_iterations, RANKING_ITERATIONS),
+            tolerance=max(settings.tolerance, RANKING_TOLERANCE),
+        )
         self.clique_proven: bool | None = None
         self._level, self._matched_surfels = -1, np.empty((2, 0, 6))
         self._matches_by_level: dict[int, Matches] = {}
@@ -75,6 +87,8 @@ class Search:
 
     def run(self, size: Round) -> bool:
         """Do one more round; return whether it could find anything new. Raises OutOfTimeError."""
+        if size.keypoints > ROUNDS[0].keypoints and not self._needs_finer_keypoints():
+            return False
         level = self._choose_level(size.keypoints)
         if level is None or (level == self._level and size.keypoints > ROUNDS[0].keypoints):
             return False
@@ -99,6 +113,17 @@ class Search:
     def add_guess(self, T_target_source: Array, level: int = GUESS_LEVEL) -> None:
         """Add a transform between the clouds' own frames to the finalists."""
         self._add_finalists([self.pair.centred(T_target_source)], level, eligible=True)
+
+    def adopt(self, other: Search) -> bool:
+        """Take the matches and best poses of the same clouds, seen from other viewpoints.
+
+        Returns whether there were any.
+        """
+        self.matches, self._matches_by_level = other.matches, dict(other._matches_by_level)
+        self._compared, self.clique_proven = list(other._compared), other.clique_proven
+        poses = [*map(self.pair.centred, other.best_transforms(ROUNDS[-1].finalists))]
+        self._add_finalists(poses, 0, eligible=self._settings.pruning == "greedy")
+        return any(self._eligible)
 
     def add_look_alikes(self, pose: Array) -> bool:
         """Look for a second solution on purpose: along repeats of a 4x4 pose, and by symmetry.
@@ -144,6 +169,12 @@ class Search:
         if self._window is None:
             return np.ones(len(poses), bool)
         return self._window.holds(self.pair.uncentred(poses))
+
+    def _needs_finer_keypoints(self) -> bool:
+        """Return whether the first keypoints are too coarse, or too few amid a larger cloud."""
+        smaller, larger = sorted((self.pair.source, self.pair.target), key=lambda c: len(c.surfels))
+        is_part = len(larger.surfels) > PART_FACTOR * len(smaller.surfels)
+        return is_part or smaller.level_for(ROUNDS[0].keypoints) > FINE_ENOUGH_LEVEL
 
     def _choose_level(self, keypoints: int) -> int | None:
         clouds = self.pair.source, self.pair.target
@@ -196,5 +227,5 @@ class Search:
         return found.take(slice(max(close, 2)))
 
     def _solve_matches_near(self, pose: Array) -> Array:
-        solution = self.matches.solve_near(pose, self._settings)
+        solution = self.matches.solve_near(pose, self._rough_settings)
         return pose if solution is None else solution.transform

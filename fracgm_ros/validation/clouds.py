@@ -10,18 +10,17 @@ from fracgm_ros.icp.alignment import Alignment
 from fracgm_ros.icp.degeneracy import Degeneracy, find_degeneracy
 from fracgm_ros.icp.pair import CloudPair
 from fracgm_ros.validation.evidence import Evidence
-from fracgm_ros.validation.ranking import Ranking
 from fracgm_ros.validation.verdict import Verdict, degenerate, from_odds
+from fracgm_ros.validation.weights import Model
 
 # The odds for a pose at which its confidence is one half. A wrong pose costs more than none.
 REQUIRED_ODDS = 8.0
-# Three faults veto a pose however strong the rest is: a second-best pose with this share of its
-# score, less than this overlap, and less than this share of detail. The odds against it rise with
-# this power.
-TIE, MIN_OVERLAP, MIN_DETAIL_SHARE, VETO_POWER = 0.9, 0.07, 0.02, 8
-# Bare planes and their outlines look alike from many sides, so they prove a pose only between
-# clouds that share much: an outline needs this overlap, and from the second no detail is needed.
-OUTLINE_OVERLAP, AMPLE_OVERLAP = 0.15, 0.65
+# Two faults veto a pose however strong the rest is: a second-best pose with this share of its
+# score, and less than this overlap. The odds against it rise with this power.
+TIE, MIN_OVERLAP, VETO_POWER = 0.9, 0.07, 8
+# An outline holds a pose only from this overlap on. Under it, the outline may be the rim of a
+# narrow shared view, as between two lidars that are turned apart.
+OUTLINE_OVERLAP = 0.25
 # A cloud is called flat when this share of it faces one way.
 FLAT_SHARE = 0.9
 
@@ -40,28 +39,39 @@ REASONS = {
 }
 
 
-def validate_pose(alignment: Alignment, ranking: Ranking, evidence: Evidence) -> Verdict:
-    """Weigh the evidence for the best pose of a search, after its fine alignment."""
-    log_odds, odds, overlap = evidence.log_odds(), evidence.odds, evidence.overlap
-    log_odds["violations"] += log_odds.pop("mutual_violations")
-    if alignment.degeneracy.num_degenerate and not _is_held_by_outline(alignment, overlap):
+def validate_pose(alignment: Alignment, evidence: Evidence) -> Verdict:
+    """Return the verdict on the best pose of a search, after its fine alignment."""
+    if alignment.degeneracy.num_degenerate and not _is_held_by_outline(alignment, evidence.overlap):
         return leaves_free("what overlaps", alignment.degeneracy)
-    needed_detail = MIN_DETAIL_SHARE * min(max(AMPLE_OVERLAP - overlap, 0) / 0.2, 1)
+    return weigh(evidence, evidence.model)
+
+
+def weigh(evidence: Evidence, model: Model) -> Verdict:
+    """Return the verdict on a pose that leaves no direction free."""
+    terms, overlap = evidence.terms, evidence.overlap
+    added = model.log_odds(terms)
+    odds = math.exp(sum(added))
+    causes = {
+        # 2D scans have no features; their support is their overlap.
+        "overlap" if evidence.is_2d else "support": added.support,
+        "detail": added.detail + added.extent + added.corner,
+        "ratio": added.ratio,
+        "violations": added.violations + added.violation_count,
+    }
+    if not evidence.violations:  # Without a viewpoint, nothing contradicts.
+        del causes["violations"]
     verdict = from_odds(
-        (REQUIRED_ODDS / odds, min(log_odds, key=log_odds.__getitem__)),
-        (min(ranking.score_ratio / TIE, 2.0) ** (2 * VETO_POWER), "ratio"),
+        (REQUIRED_ODDS / odds, min(causes, key=causes.__getitem__)),
+        (min(evidence.score_ratio / TIE, 2.0) ** (2 * VETO_POWER), "ratio"),
         ((MIN_OVERLAP / overlap) ** VETO_POWER, "overlap"),
-        ((needed_detail / max(evidence.detail_share, 1e-3)) ** (VETO_POWER / 2), "detail"),
     )
-    # 2D scans have no features; their support is their overlap.
-    cause = "overlap" if evidence.is_2d and verdict.reason == "support" else verdict.reason
-    reason = REASONS[cause].format(
-        support=evidence.terms.support,
-        detail=evidence.detail_share,
+    reason = REASONS[verdict.reason].format(
+        support=terms.support,
+        detail=evidence.detail / evidence.inliers,
         walls="two lines" if evidence.is_2d else "three planes",
         overlap=overlap,
-        ratio=ranking.score_ratio,
-        violations=100 * evidence.terms.violations,
+        ratio=evidence.score_ratio,
+        violations=100 * max(evidence.violations, default=0.0),
     )
     return verdict._replace(reason=reason, probability=odds / (1 + odds))
 

@@ -37,7 +37,7 @@ def rank_poses(
     pair: CloudPair, found: ScoredPoses, eligible: Sequence[bool], matches: Collection[Matches]
 ) -> Ranking:
     """Rank poses. Those that are not `eligible` can only be second best."""
-    support = [max((m.support(m.residuals(T)) for m in matches), default=0) for T in found.poses]
+    support = np.max([np.zeros(len(found.poses)), *(m.supports(found.poses) for m in matches)], 0)
     combined = found.score * np.sqrt([saturated(each, AMPLE_SUPPORT) for each in support])
     best = int(np.argmax(np.where(eligible, combined, -1)))
     coordinates = pair.coordinates(found.poses)
