@@ -15,6 +15,7 @@ Array = NDArray[Any]
 RIGID_TOLERANCE = 5e-3
 # Most points in one cloud: a city-sized map, and 480 MB as float64.
 MAX_POINTS = 20_000_000
+_IDENTITY = np.eye(4)
 
 
 def as_numbers(value: ArrayLike, name: str) -> Array:
@@ -79,9 +80,24 @@ def as_rotation(value: ArrayLike, name: str) -> Array:
     return as_transform(rigid(matrix), name)[:3, :3]
 
 
+def as_covariance(value: ArrayLike, name: str) -> Array:
+    """Return a pose's 6x6 covariance as a new, exactly symmetric array."""
+    matrix = as_numbers(value, name).astype(np.float64)
+    if matrix.shape != (6, 6):
+        raise ValueError(f"{name} must be a 6x6 matrix, got shape {matrix.shape}")
+    symmetric: Array = (matrix + matrix.T) / 2
+    slack = RIGID_TOLERANCE * np.abs(matrix).max()
+    is_symmetric = np.isfinite(matrix).all() and np.abs(matrix - symmetric).max() <= slack
+    if not (is_symmetric and np.linalg.eigvalsh(symmetric)[0] >= -1e-6 * slack):
+        raise ValueError(
+            f"{name} must be symmetric and positive semidefinite, got {matrix.tolist()}"
+        )
+    return symmetric
+
+
 def rigid(rotation: ArrayLike | None = None, translation: ArrayLike = 0.0) -> Array:
     """Return the 4x4 transform ``p -> rotation @ p + translation``."""
-    transform = np.eye(4)
+    transform = _IDENTITY.copy()
     if rotation is not None:
         transform[:3, :3] = rotation
     transform[:3, 3] = translation
@@ -112,32 +128,69 @@ def nearest_rotation(matrix: Array) -> Array:
 
 def skew(vector: Array) -> Array:
     """Return the 3x3 matrix of ``p -> vector x p``."""
-    x, y, z = vector
+    x, y, z = np.asarray(vector).tolist()
     return np.array([[0.0, -z, y], [z, 0.0, -x], [-y, x, 0.0]])
 
 
 def mean_rotation(rotvec: Array) -> Array:
     """Return the mean of the rotation matrices along a (3,) rotation vector: the left Jacobian."""
-    angle = max(math.hypot(*rotvec), 1e-6)
-    axis = skew(rotvec / angle)
-    versine = 2 * math.sin(angle / 2) ** 2
-    mean: Array = np.eye(3) + versine / angle * axis + (1 - math.sin(angle) / angle) * axis @ axis
-    return mean
+    x, y, z = rotvec.tolist()
+    _, b, c = _rodrigues(math.hypot(x, y, z))
+    return np.array(_quadratic(x, y, z, b, c))
 
 
 def exp(twist: Array) -> Array:
     """Return the 4x4 ``T_before_after`` of one unit of time at a (6,) twist: linear, angular."""
-    mean = mean_rotation(twist[3:])
-    return rigid(np.eye(3) + skew(twist[3:]) @ mean, mean @ twist[:3])
+    # In scalars: a tracking step needs dozens, and each of NumPy's calls costs a microsecond.
+    u, v, w, x, y, z = twist.tolist()
+    a, b, c = _rodrigues(math.hypot(x, y, z))
+    rows = zip(_quadratic(x, y, z, a, b), _quadratic(x, y, z, b, c), strict=True)
+    return np.array([*((*r, m[0] * u + m[1] * v + m[2] * w) for r, m in rows), (0, 0, 0, 1.0)])
 
 
 def log(T_before_after: Array) -> Array:
     """Return the twist whose `exp` is this transform."""
-    # SciPy's Rotation would take a twentieth of a step. The axis is what the rotation keeps.
-    rotation = T_before_after[:3, :3]
-    axis = np.linalg.svd(rotation - np.eye(3))[2][2]
-    rotvec = axis * math.atan2(np.vdot(skew(axis), rotation), np.trace(rotation) - 1)
-    return np.concatenate([np.linalg.solve(mean_rotation(rotvec), T_before_after[:3, 3]), rotvec])
+    (xx, xy, xz, u), (yx, yy, yz, v), (zx, zy, zz, w) = T_before_after[:3].tolist()
+    # Each row is the quaternion times four times one of its entries; take the best conditioned.
+    rows = (
+        (1 + xx + yy + zz, zy - yz, xz - zx, yx - xy),
+        (zy - yz, 1 + xx - yy - zz, xy + yx, xz + zx),
+        (xz - zx, xy + yx, 1 - xx + yy - zz, yz + zy),
+        (yx - xy, xz + zx, yz + zy, 1 - xx - yy + zz),
+    )
+    real, x, y, z = rows[max(range(4), key=lambda k: rows[k][k])]
+    length = math.hypot(x, y, z)
+    angle = 2 * math.atan2(length, abs(real))
+    scale = math.copysign(angle / length, real) if length else 0.0
+    x, y, z = scale * x, scale * y, scale * z
+    c = (1 - angle / 2 / math.tan(angle / 2)) / angle**2 if angle > 1e-4 else 1 / 12
+    linear = (m[0] * u + m[1] * v + m[2] * w for m in _quadratic(x, y, z, -0.5, c))
+    return np.array([*linear, x, y, z])
+
+
+def _rodrigues(angle: float) -> tuple[float, float, float]:
+    """Return ``sin(a) / a``, ``(1 - cos(a)) / a^2`` and ``(a - sin(a)) / a^3``."""
+    if angle < 1e-4:
+        return 1 - angle**2 / 6, 0.5, 1 / 6
+    sine = math.sin(angle)
+    return sine / angle, 2 * (math.sin(angle / 2) / angle) ** 2, (angle - sine) / angle**3
+
+
+def _quadratic(x: float, y: float, z: float, a: float, b: float) -> list[tuple[float, ...]]:
+    """Return the rows of ``I + a K + b K^2``, where K is the `skew` of (x, y, z)."""
+    return [
+        (1 - b * (y * y + z * z), b * x * y - a * z, b * x * z + a * y),
+        (b * x * y + a * z, 1 - b * (x * x + z * z), b * y * z - a * x),
+        (b * x * z - a * y, b * y * z + a * x, 1 - b * (x * x + y * y)),
+    ]
+
+
+def adjoint(T_a_b: Array) -> Array:
+    """Return the 6x6 matrix that takes a twist, or a small motion, from frame b into frame a."""
+    matrix = np.zeros((6, 6))
+    matrix[:3, :3] = matrix[3:, 3:] = T_a_b[:3, :3]
+    matrix[:3, 3:] = skew(T_a_b[:3, 3]) @ T_a_b[:3, :3]
+    return matrix
 
 
 def rotated(covariance: Array, T_new_old: Array) -> Array:

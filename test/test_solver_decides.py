@@ -12,6 +12,8 @@ from fracgm_ros.geometry import rigid
 from fracgm_ros.icp import fine
 from fracgm_ros.simulation.lidar import Lidar, drive
 from fracgm_ros.simulation.scenes import room
+from fracgm_ros.solver.with_prior import solve_with_prior
+from fracgm_ros.tracking import alignment
 
 pair = cache(lambda: noisy_pair("room", 3))
 scans = cache(lambda: list(drive(room(), 2, Lidar(columns=512, noise=0.02))))
@@ -74,6 +76,13 @@ def test_the_solver_has_the_last_word(mode, monkeypatch):
         solution.transform[2, 3] += 0.004
         return solution
 
+    def shifted_with_prior(*arguments):
+        outcome = solve_with_prior(*arguments)
+        if outcome[1] <= 1e-6:
+            arguments[-2][2] += 0.004
+        return outcome
+
+    monkeypatch.setattr(alignment, "solve_with_prior", shifted_with_prior)
     monkeypatch.setattr(fine, "solve_point_to_plane", shifted_planes)
     monkeypatch.setattr(matches, "solve_rows", shifted_rows)
     assert mode().transform[2, 3] - usual.transform[2, 3] == pytest.approx(0.004, abs=0.001)

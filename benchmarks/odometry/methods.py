@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections import deque
 from collections.abc import Callable, Sequence
 from importlib.util import find_spec
 from typing import NamedTuple
@@ -10,11 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from fracgm_ros import Odometry
-from fracgm_ros.geometry import Array, as_transform, invert
+from fracgm_ros.geometry import Array, as_transform, invert, rigid, transform_points
 from fracgm_ros.simulation.lidar import SimulatedScan
 
 Tracker = Callable[[SimulatedScan], Array]
-OURS, GICP, KISS = "fracgm_ros", "small_gicp", "KISS-ICP"
+OURS, GICP, WINDOWED, KISS = "fracgm_ros", "small_gicp", "windowed GICP", "KISS-ICP"
+# Scans whose raw points windowed GICP aligns to.
+WINDOW = 20
 # Metres: the voxel size for which the peers' defaults were chosen.
 OUTDOOR_VOXEL = 0.25
 
@@ -58,6 +61,40 @@ def _small_gicp(voxel_size: float) -> Tracker:
     return track
 
 
+def _windowed_gicp(voxel_size: float) -> Tracker:
+    """GICP to the last scans' points, from constant velocity with and without its rotation."""
+    import small_gicp
+
+    window: deque[Array] = deque(maxlen=WINDOW)
+    poses: list[Array] = []
+
+    def align(target: Array, source: Array, pose: Array) -> tuple[int, Array]:
+        for reach in 6, 2:
+            result = small_gicp.align(
+                target,
+                source,
+                pose,
+                "GICP",
+                downsampling_resolution=voxel_size,
+                max_correspondence_distance=reach * voxel_size,
+                num_threads=2,
+            )
+            pose = result.T_target_source
+        return result.num_inliers, as_transform(pose, "pose")
+
+    def track(scan: SimulatedScan) -> Array:
+        pose = np.eye(4)
+        if poses:
+            step, target = invert(poses[-min(2, len(poses))]) @ poses[-1], np.vstack(window)
+            guesses = poses[-1] @ step, poses[-1] @ rigid(None, step[:3, 3])
+            pose = max((align(target, scan.points, g) for g in guesses), key=lambda r: r[0])[1]
+        window.append(transform_points(pose, scan.points))
+        poses.append(pose)
+        return pose
+
+    return track
+
+
 def _kiss_icp(voxel_size: float) -> Tracker:
     """Its voxel size, range and thresholds are scaled together."""
     from kiss_icp.config import load_config
@@ -82,6 +119,7 @@ def _kiss_icp(voxel_size: float) -> Tracker:
 _ALL = {
     OURS: (_fracgm, "fracgm_ros"),
     GICP: (_small_gicp, "small_gicp"),
+    WINDOWED: (_windowed_gicp, "small_gicp"),
     KISS: (_kiss_icp, "kiss_icp"),
 }
 METHODS = {name: method for name, (method, module) in _ALL.items() if find_spec(module)}

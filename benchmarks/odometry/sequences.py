@@ -25,14 +25,18 @@ SIMULATED = {
 REAL = {
     **{"kitti_00": 0.25, "kitti_drive": 0.25, "campus": 0.25},
     **{"solid_state": 0.1, "room_16": 0.1, "corridor_16": 0.1, "kitchen": 0.025, "cabinet": 0.025},
+    **{"nclt": 0.5, "courtyard": 0.25},
 }
+# Those whose scans are often half a second or more apart, or are key frames.
+WITH_GAPS = ("room_16", "corridor_16", "cabinet", "nclt", "courtyard")
+_FOLDERS = {"kitti_drive": "", "nclt": "long", "courtyard": "long"}
 
 
 def real(name: str) -> list[SimulatedScan]:
     """Return one of `REAL`."""
     if name == "kitti_00":
         return kitti_00()
-    folder = DATA / name if name == "kitti_drive" else DATA / "field" / name
+    folder = DATA / _FOLDERS.get(name, "field") / name
     stamps, poses = read_trajectory(folder / "reference.tum")
     assert stamps is not None
     rows = zip(stamps, sorted((folder / "scans").iterdir()), poses, strict=True)

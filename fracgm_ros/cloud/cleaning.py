@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from fracgm_ros.compute.jit import kernel
-from fracgm_ros.geometry import Array
+from fracgm_ros.geometry import MAX_POINTS, Array
 from fracgm_ros.settings import Settings
 
 # Larger coordinates are drivers' marks for a missing point, like NaN.
@@ -23,17 +23,18 @@ def clean(points: Array, origin: Array, settings: Settings | None) -> Array:
 
     With `settings`, they must also be in range of `origin` and outside the body box.
     """
-    kept, reach = _within(points, origin, *_limits(settings), False)
+    kept, reach = _within(points, origin, *_limits(settings), np.empty(0), 3)
     limit = STRAY_DISTANCE * bulk_size(kept) if len(kept) else 0.0
     if 0 < limit < reach:
         middle = np.median(even_sample(kept, SIZE_SAMPLE), axis=0)
-        kept, _ = _within(kept, middle, 0.0, limit, np.zeros(6), False)
+        kept, _ = _within(kept, middle, 0.0, limit, np.zeros(6), np.empty(0), 3)
     return kept
 
 
-def blank_excluded(points: Array, settings: Settings) -> Array:
-    """Return a copy of a sensor's (N, 3) points with (0, 0, 0) for each that `settings` exclude."""
-    return _within(points, np.zeros(3), *_limits(settings), True)[0]
+def valid_with_times(points: Array, times: Array, settings: Settings) -> Array:
+    """Return a sensor's valid (N, 3) points as rows of x, y, z and time; 0 if `times` is empty."""
+    usable = points if len(points) <= MAX_POINTS else points[:0]
+    return _within(usable, np.zeros(3), *_limits(settings), times, 4)[0]
 
 
 def _limits(settings: Settings | None) -> tuple[float, float, Array]:
@@ -48,7 +49,7 @@ def even_sample(points: Array, count: int) -> Array:
         return points
     wobble = np.arange(count) * ((math.sqrt(5) - 1) / 2)
     rows = (np.arange(count) + wobble - np.floor(wobble)) * (len(points) / count)
-    sample: Array = points.take(rows.astype(np.int64), axis=0)
+    sample: Array = points[rows.astype(np.int64)]
     return sample
 
 
@@ -61,13 +62,19 @@ def bulk_size(points: Array) -> float:
 
 @kernel
 def _within(
-    points: Array, origin: Array, nearest: float, farthest: float, box: Array, blank: bool
+    points: Array,
+    origin: Array,
+    nearest: float,
+    farthest: float,
+    box: Array,
+    times: Array,
+    columns: int,
 ) -> tuple[Array, float]:
     """Return the points in a shell around `origin` and outside a box, and their largest range.
 
-    The others, and (0, 0, 0), are left out; or with `blank`, are (0, 0, 0).
+    (0, 0, 0) is left out too. A fourth column holds the `times`.
     """
-    kept, count, reach = np.empty((len(points), 3)), np.uint64(0), 0.0
+    kept, count, reach = np.empty((len(points), columns)), np.uint64(0), 0.0
     left, back, bottom, right, front, top = box[0], box[1], box[2], box[3], box[4], box[5]
     for i in range(len(points)):
         x, y, z = points[i, 0], points[i, 1], points[i, 2]
@@ -82,8 +89,7 @@ def _within(
             and (x != 0 or y != 0 or z != 0)
         ):
             kept[count, 0], kept[count, 1], kept[count, 2] = x, y, z
+            if columns > 3:
+                kept[count, 3] = times[i] if len(times) else 0.0
             count, reach = count + np.uint64(1), max(reach, squared)
-        elif blank:
-            kept[count, 0] = kept[count, 1] = kept[count, 2] = 0.0
-            count += np.uint64(1)
     return kept[:count], math.sqrt(reach)

@@ -23,8 +23,7 @@ _NEWTON_STEPS = 3
 def fit_planes(points: Array, starts: Array, partners: Array) -> tuple[Array, Array, Array]:
     """Return which points lie on a surface, their (N, 6) surfels, and all neighbour counts.
 
-    A surfel is a point and a unit normal of either sign: the eigenvector of the smallest
-    eigenvalue l of the neighbours' covariance C, found as the longest row of adj(C - l I).
+    A surfel is a point and a unit normal of either sign: the neighbours' `thinnest_axis`.
     """
     count = len(points)
     moments = np.zeros((count, 10))  # sums of 1, d and d d^T over the offsets d of neighbours
@@ -46,37 +45,47 @@ def fit_planes(points: Array, starts: Array, partners: Array) -> tuple[Array, Ar
         xx, xy = moments[i, 4] - x * x * share, moments[i, 7] - x * y * share
         yy, xz = moments[i, 5] - y * y * share, moments[i, 8] - x * z * share
         zz, yz = moments[i, 6] - z * z * share, moments[i, 9] - y * z * share
-        # det(C - l I) = determinant - minors l + trace l^2 - l^3
-        trace = xx + yy + zz
-        minors = xx * yy + xx * zz + yy * zz - xy * xy - xz * xz - yz * yz
-        determinant = xx * (yy * zz - yz * yz) - xy * (xy * zz - yz * xz) + xz * (xy * yz - yy * xz)
-        if not minors > MIN_WIDTH * trace * trace:
-            continue
-        low = 0.0
-        for _ in range(_NEWTON_STEPS):
-            value = determinant - low * (minors - low * (trace - low))
-            low += value / (minors - low * (2.0 * trace - 3.0 * low))
-        xx, yy, zz = xx - low, yy - low, zz - low
-        a, b, c = yy * zz - yz * yz, xx * zz - xz * xz, xx * yy - xy * xy
-        ab, ac, bc = xz * yz - xy * zz, xy * yz - xz * yy, xy * xz - xx * yz
-        if a >= b and a >= c:
-            x, y, z = a, ab, ac
-        elif b >= c:
-            x, y, z = ab, b, bc
-        else:
-            x, y, z = ac, bc, c
-        length = math.sqrt(x * x + y * y + z * z)
-        if length > 0:
+        _, x, y, z = thinnest_axis(xx, yy, zz, xy, xz, yz, MIN_WIDTH)
+        if x != 0 or y != 0 or z != 0:
             for axis in range(3):
                 surfels[kept, axis] = points[i, axis]
-            surfels[kept, 3], surfels[kept, 4], surfels[kept, 5] = (
-                x / length,
-                y / length,
-                z / length,
-            )
+            surfels[kept, 3], surfels[kept, 4], surfels[kept, 5] = x, y, z
             indices[kept] = i
             kept += 1
     return indices[:kept], surfels[:kept], moments[:, 0]
+
+
+@helper
+def thinnest_axis(
+    xx: float, yy: float, zz: float, xy: float, xz: float, yz: float, min_width: float
+) -> tuple[float, float, float, float]:
+    """Return the smallest eigenvalue l of a covariance C, and its unit eigenvector.
+
+    That is the longest row of adj(C - l I). It is zero if the points lie on a line, see MIN_WIDTH.
+    """
+    # det(C - l I) = determinant - minors l + trace l^2 - l^3
+    trace = xx + yy + zz
+    minors = xx * yy + xx * zz + yy * zz - xy * xy - xz * xz - yz * yz
+    determinant = xx * (yy * zz - yz * yz) - xy * (xy * zz - yz * xz) + xz * (xy * yz - yy * xz)
+    if not minors > min_width * trace * trace:
+        return 0.0, 0.0, 0.0, 0.0
+    low = 0.0
+    for _ in range(_NEWTON_STEPS):
+        value = determinant - low * (minors - low * (trace - low))
+        low += value / (minors - low * (2.0 * trace - 3.0 * low))
+    xx, yy, zz = xx - low, yy - low, zz - low
+    a, b, c = yy * zz - yz * yz, xx * zz - xz * xz, xx * yy - xy * xy
+    ab, ac, bc = xz * yz - xy * zz, xy * yz - xz * yy, xy * xz - xx * yz
+    if a >= b and a >= c:
+        x, y, z = a, ab, ac
+    elif b >= c:
+        x, y, z = ab, b, bc
+    else:
+        x, y, z = ac, bc, c
+    length = math.sqrt(x * x + y * y + z * z)
+    if not length > 0:
+        return 0.0, 0.0, 0.0, 0.0
+    return low, x / length, y / length, z / length
 
 
 @helper

@@ -27,6 +27,8 @@ MIN_HIT_SHARE, SURROUNDINGS = 0.1, 16
 
 def lies_in_xy_plane(points: Array) -> bool:
     """Return whether (N, 3) points, which may hold invalid ones, have z = 0."""
+    if not (even_sample(points[:, 2], SIZE_SAMPLE).any() or points[:, 2].any()):
+        return bool(points[np.isfinite(points[:, 0] + points[:, 1])].any())
     for rows in (even_sample(points, SIZE_SAMPLE), points):
         finite = rows[np.isfinite(rows).all(axis=1)]
         # The extent, not the distance from the origin: a map may lie in UTM coordinates.

@@ -80,6 +80,10 @@ class Scan:
         scan._views[voxel_size] = Views(surfels, voxel_size, settings.features, None, True)
         return scan
 
+    def count_given(self, count: int) -> None:
+        """Let errors speak of the `count` points that were given before the cloud was cleaned."""
+        self._given = count
+
     def surfels(self, voxel_size: float) -> Surfels:
         """Return the surfels in the cloud's own frame. Raises UnusableScanError."""
         surfels = self._views_at(voxel_size).surfels

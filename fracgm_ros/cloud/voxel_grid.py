@@ -20,12 +20,39 @@ def voxel_means(points: Array, voxel_size: float) -> Array:
     return means
 
 
-def weighted_means(points: Array, weights: Array, voxel_size: float) -> tuple[Array, Array]:
-    """Return the weighted (M, 3) mean and the (M,) weight of each voxel, as they first appear."""
-    cell_of, _ = group_by_cell(points, 1.0 / voxel_size, SHEAR, *empty_table(len(points)))
-    totals = np.bincount(cell_of, weights)
-    sums = np.column_stack([np.bincount(cell_of, weights * axis) for axis in points.T])
-    return sums / totals[:, None], totals
+def weighted_means(rows: Array, weights: Array, voxel_size: float) -> tuple[Array, Array]:
+    """Return the weighted mean of (N, 3+) rows in each voxel, and its weight, as they first appear.
+
+    If `weights` is empty, each row has 1.
+    """
+    return _weighted_means(rows, weights, 1.0 / voxel_size, *empty_table(len(rows)))
+
+
+@kernel
+def _weighted_means(
+    rows: Array, weights: Array, per_length: float, table: Array, keys: Array
+) -> tuple[Array, Array]:
+    means, totals, cells = np.empty(rows.shape), np.empty(len(rows)), 0
+    for i in range(len(rows)):
+        x, y, z = rows[i, 0], rows[i, 1], rows[i, 2]
+        key = cell_key(x + SHEAR * y, y + SHEAR * z, z + SHEAR * x, per_length)
+        slot, weight = find_slot(table, keys, key), weights[i] if len(weights) else 1.0
+        if table[slot] == 0:
+            keys[cells], totals[cells] = key, weight
+            for column in range(rows.shape[1]):
+                means[cells, column] = weight * rows[i, column]
+            cells += 1
+            table[slot] = cells
+        else:
+            cell = np.uint64(table[slot] - 1)
+            totals[cell] += weight
+            for column in range(rows.shape[1]):
+                means[cell, column] += weight * rows[i, column]
+    for i in range(cells):
+        share = 1.0 / totals[i]
+        for column in range(rows.shape[1]):
+            means[i, column] *= share
+    return means[:cells], totals[:cells]
 
 
 @kernel

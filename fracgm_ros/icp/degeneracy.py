@@ -77,20 +77,24 @@ class Degeneracy(NamedTuple):
         return moved
 
     def describe(self, count: int) -> str:
-        """Return the first directions in words, as "translation along x (1.00, 0.00, 0.00)"."""
-        directions = self.directions[:, :count]
-        # Mix them into those that translate most and those that translate least.
-        _, translation, mixes = np.linalg.svd(directions[:3], full_matrices=False)
-        directions, translates = directions @ mixes.T, translation > 0.9
-        kinds = {
-            "translation along": directions[:3, translates],
-            "rotation about": directions[3:, ~translates],
-        }
-        return ", and ".join(
-            f"{kind} {' and '.join(map(_name_axis, _nearest_axes(vectors)))}"
-            for kind, vectors in kinds.items()
-            if vectors.size
-        )
+        """Return the first directions in words."""
+        return describe_directions(self.directions[:, :count])
+
+
+def describe_directions(directions: Array) -> str:
+    """Return (6, K) motions in words, as "translation along x (1.00, 0.00, 0.00)"."""
+    # Mix them into those that translate most and those that translate least.
+    _, translation, mixes = np.linalg.svd(directions[:3], full_matrices=False)
+    directions, translates = directions @ mixes.T, translation > 0.9
+    kinds = {
+        "translation along": directions[:3, translates],
+        "rotation about": directions[3:, ~translates],
+    }
+    return ", and ".join(
+        f"{kind} {' and '.join(map(_name_axis, _nearest_axes(vectors)))}"
+        for kind, vectors in kinds.items()
+        if vectors.size
+    )
 
 
 def find_degeneracy(pair: CloudPair, fit: Fit) -> Degeneracy:

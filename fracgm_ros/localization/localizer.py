@@ -1,8 +1,10 @@
-"""Localisation: odometry finds the map, is then aligned to it, and starts over when it is lost."""
+"""Localisation: a belief in a saved map moves with odometry, and a search makes or replaces it."""
 
 from __future__ import annotations
 
+import math
 import os
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -10,26 +12,31 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracgm_ros.cloud.scan import UnusableScanError
-from fracgm_ros.geometry import Array, as_transform, invert
-from fracgm_ros.localization.finder import Finder
-from fracgm_ros.localization.places import NearbyMap, reach_of
+from fracgm_ros.geometry import Array, as_covariance, as_transform, invert
+from fracgm_ros.localization.global_search import GlobalSearch
+from fracgm_ros.localization.level_slice import cut_level_slice, tilt_of
+from fracgm_ros.localization.map_track import MapTrack
+from fracgm_ros.localization.places import Places
 from fracgm_ros.localization.prior_map import PriorMap
 from fracgm_ros.odometry import Odometry, Step
-from fracgm_ros.odometry.estimate import align_to
-from fracgm_ros.odometry.local_map import Frame
-from fracgm_ros.odometry.step import in_callers_frame
-from fracgm_ros.odometry.sweep import Sweep
+from fracgm_ros.odometry.step import Flags, in_callers_frame
 from fracgm_ros.odometry.track import Track
 from fracgm_ros.registration.preparation import prepare_pair
 from fracgm_ros.registration.result import UNKNOWN_VARIANCE, Registration, Stopwatch
 from fracgm_ros.settings import Settings
+from fracgm_ros.solver.motion import FREE_AXES, motion_model, nearest_start
+from fracgm_ros.tracking.hypotheses import Posterior, free_directions
+from fracgm_ros.tracking.report import report
+from fracgm_ros.tracking.sweep import Sweep
 
-# While nothing new is seen, the map is searched for only every so-manyth scan.
-IDLE_SCANS = 10
+# The covariance of an initial pose that comes without one: 0.5 m and 15 degrees, as RViz sends.
+INITIAL_COVARIANCE = np.diag(np.repeat([0.5, math.radians(15)], 3) ** 2)
+# The log odds by which a place that the search finds must fit better than the belief to replace it.
+CLEARLY_BETTER = 3.0
 
 
 class Localizer:
-    """Places a stream of scans in a saved map, with no initial pose.
+    """Places a stream of scans in a saved map, with or without an initial pose.
 
     Args:
         map: (N, 3) or (N, 2) points; or the path of a cloud file, a folder of tiles, or a Nav2
@@ -46,23 +53,37 @@ class Localizer:
     def __init__(self, map: ArrayLike | str | os.PathLike[str] | PriorMap, **settings: Any) -> None:
         self.settings = Settings().updated(**settings)
         self._map = map if isinstance(map, PriorMap) else PriorMap(map)
-        self._voxel_size = 0.0
-        self._last = np.eye(4)
+        self._chosen = self.settings, self.settings  # as given, and with the map's voxel size
+        self._accepted = np.eye(4), UNKNOWN_VARIANCE * np.eye(6)
+        self._tilt: Array | None = None  # of a 3D sensor in a 2D map
+        self._level: Array | None = None  # the rotation that levelled the latest scan
         self.reset()
 
-    def hypotheses(self) -> list[tuple[Array, Array, float]]:
-        """Return each pose that is still believed in, its 6x6 covariance, and its weight."""
-        track = self._odometry.track
-        if track is None or not self._is_tracking:
-            return []
-        return [(self._last.copy(), track.state.covariance.copy(), 1.0)]
-
     def reset(self, initial: ArrayLike | None = None, covariance: ArrayLike | None = None) -> None:
-        """Search anew. `initial` is a rough 4x4 ``T_map_scan`` of the next scan; it is checked."""
-        self._hint = None if initial is None else as_transform(initial, "initial")
-        self._odometry, self._finder = Odometry(), Finder()
-        self._is_tracking, self._idle = False, 0
-        self._searched: tuple[Frame, Registration] | None = None
+        """Start anew, believing that the next scan has the 4x4 ``T_map_scan`` `initial`, if given.
+
+        `covariance` is its 6x6, in ROS's order; by default 0.5 m and 15 degrees. A pose that the
+        scans do not bear out is replaced by a search of the whole map.
+        """
+        spread = (
+            INITIAL_COVARIANCE if covariance is None else as_covariance(covariance, "covariance")
+        )
+        self._initial = None if initial is None else (as_transform(initial, "initial"), spread)
+        self._odometry, self._search = Odometry(), GlobalSearch()
+        self._track: MapTrack | None = None
+        self._is_confirmed, self._rejections, self._mismatches = False, 0, 0
+
+    def hypotheses(self) -> list[tuple[Array, Array, float]]:
+        """Return each 4x4 pose that is believed in, its 6x6 covariance, and its weight."""
+        if self._track is None:
+            return []
+        found, back = self._track.hypotheses, np.eye(4) if self._level is None else self._level
+        weights = np.exp([log_weight for _, log_weight in found])
+        at_stamp = invert(self._track.belief.state.pose) @ self._track.belief.pose @ back
+        return [
+            (state.pose @ at_stamp, state.in_map(), float(weight / weights.sum()))
+            for (state, _), weight in zip(found, weights, strict=True)
+        ]
 
     def add(
         self,
@@ -76,95 +97,167 @@ class Localizer:
     ) -> Step:
         """Place one scan; the arguments and errors are those of `Odometry.add`.
 
-        The step's pose is ``T_map_scan``. It is `lost` until the sensor has been found.
+        The step's pose is ``T_map_scan``. It is `lost` while there is no belief worth acting on.
         """
         watch = Stopwatch()
         sweep = Sweep(points, stamp, times, self.settings, prior, rotation_prior, angular_velocity)
+        if self._map.is_2d and not sweep.is_2d:
+            if self._initial is not None and self._track is None:
+                self._tilt = tilt_of(self._initial[0])
+            cut_level_slice(sweep, self._tilt)
+        self._level = sweep.T_level_scan
         settings = self._with_voxel(sweep)
-        step = self._step(sweep, settings)
-        has_track = self._odometry.track is not None
-        # A scan that fits nothing so far may be the first of another place.
-        is_broken = not (step.accepted or step.skipped or self._is_tracking) and has_track
-        if step.restarted or (self._is_tracking and step.lost) or is_broken:
-            self.reset(self._hint)
-            step = replace(self._step(sweep, settings), restarted=step.restarted)
-        if not self._is_tracking:
-            with watch.stage("finding"):
-                step = self._find(step, sweep, settings)
-        step = in_callers_frame(step, sweep, is_odometry=False)
-        self._last = step.pose.copy() if step.accepted else self._last
-        return replace(step, registration=watch.stamp(step.registration))
-
-    def _step(self, sweep: Sweep, settings: Settings) -> Step:
-        self._odometry.settings = settings
-        return self._odometry.add_sweep(sweep, Stopwatch())
+        result, flags = self._move(sweep, settings, watch)
+        if not flags["skipped"]:
+            try:
+                result = self._place(sweep, result, settings, watch)
+            except UnusableScanError as error:
+                result = Registration(False, f"the map {error}")
+            self._rejections = 0 if result.accepted else self._rejections + 1
+        step = self._step(sweep, watch.stamp(result), flags)
+        return in_callers_frame(step, sweep, is_odometry=False)
 
     def _with_voxel(self, sweep: Sweep) -> Settings:
         """Return the settings with the voxel size of the map, which the first usable scan sets."""
-        settings = self.settings
-        voxel_size = settings.voxel_size or self._voxel_size
-        if not voxel_size:
-            try:
-                scan = sweep.scan(np.zeros(6), settings)
-                voxel_size = self._map.voxel_for(prepare_pair(scan, scan, settings).voxel_size)
-            except UnusableScanError:
-                return settings  # Odometry will say why.
-        if self._voxel_size and voxel_size != self._voxel_size:
-            self.reset(self._last if self._is_tracking else self._hint)
-        self._voxel_size = voxel_size
-        return settings.updated(voxel_size=voxel_size)
+        given, chosen = self._chosen
+        if given is self.settings and chosen.voxel_size:
+            return chosen
+        voxel_size = self.settings.voxel_size or chosen.voxel_size
+        with suppress(UnusableScanError):  # Odometry will say why.
+            if not voxel_size:
+                scan = sweep.scan(self.settings)
+                voxel_size = self._map.voxel_for(prepare_pair(scan, scan, self.settings).voxel_size)
+        if self._track is not None and voxel_size != chosen.voxel_size:
+            self.reset(self._track.belief.pose)
+        self._chosen = self.settings, self.settings.updated(voxel_size=voxel_size)
+        return self._chosen[1]
 
-    def _find(self, step: Step, sweep: Sweep, settings: Settings) -> Step:
-        """Return the step of the first fix, or else a lost one."""
-        track, result = self._odometry.track, step.registration
-        if step.accepted and track is not None and sweep.duration and not track.has_velocity:
-            result = Registration(False, "the first sweep cannot be deskewed before the second")
-        elif step.accepted and track is not None:
-            try:
-                result = self._search(track, settings)
-            except UnusableScanError as error:
-                result = Registration(False, f"the map {error}")
-        if result.accepted:
-            self._is_tracking, self._hint = True, None
-            return self._odometry.step_of(step, result)
-        unknown = UNKNOWN_VARIANCE * np.eye(6)
-        return replace(
-            step,
-            accepted=False,
-            reason=result.reason,
-            pose=self._last.copy(),
-            covariance=unknown,
-            registration=result,
-            lost=True,
+    def _move(
+        self, sweep: Sweep, settings: Settings, watch: Stopwatch
+    ) -> tuple[Registration, Flags]:
+        """Take a step of odometry."""
+        self._odometry.settings, earlier = settings, self._odometry.track
+        result, flags = self._odometry.add_sweep(sweep, watch)
+        track = self._odometry.track
+        # While searching, a scan that fits nothing so far may be the first of another place.
+        is_misfit = not (result.accepted or flags["skipped"]) and track and track.latest.view
+        if flags["restarted"] or (is_misfit and self._track is None):
+            self.reset(*(self._initial if self._initial and not self._is_confirmed else ()))
+            return self._move(sweep, settings, watch)[0], flags
+        self._mismatches = (
+            self._mismatches + 1
+            if is_misfit
+            else self._mismatches * (track is not earlier or not result.accepted)
         )
+        if self._mismatches >= settings.lost_after:  # It may have been carried away.
+            self._is_confirmed, self._search = False, GlobalSearch()
+        return result, flags
 
-    def _search(self, track: Track, settings: Settings) -> Registration:
-        """Look for all that the track has seen; once it is found, move the track into the map."""
-        if self._map.is_2d != track.last.scan.is_2d:
-            kinds = ("2D", "3D") if self._map.is_2d else ("3D", "2D")
-            return Registration(False, "the map is {}, but the scans are {}".format(*kinds))
-        places = self._map.places(settings.voxel_size, settings.features)
-        if self._hint is not None and self._finder.hint is None:
-            self._finder.hint = self._hint @ invert(track.last.pose)
-        seen, self._idle = track.local_map.frame, self._idle + 1
-        if self._searched and self._searched[0] is seen and self._idle < IDLE_SCANS:
-            return self._searched[1]
-        if self._idle >= IDLE_SCANS:
-            track.local_map.add(track.last, settings)
-            seen = track.local_map.frame
-        result = self._finder.find(seen, places, settings)
-        self._searched, self._idle = (seen, result), 0
+    def _place(
+        self, sweep: Sweep, moved: Registration, settings: Settings, watch: Stopwatch
+    ) -> Registration:
+        """Weigh the scan against the belief; search the map unless that has stood the test."""
+        odometry = self._odometry.track
+        if odometry is None:
+            return moved
+        if self._map.is_2d != odometry.sensor.is_2d:
+            return Registration(False, "the map is 3D, but the scans are 2D")
+        places, latest = self._map.places(settings.voxel_size, settings.features), odometry.latest
+        if self._initial is not None and self._track is None:
+            self._track = self._track_from(*self._initial, places, odometry, settings)
+            self._search.hint = self._track.belief.pose @ invert(latest.pose)
+        posterior, result = None, moved if latest.view is None else _OFF_THE_MAP
+        if self._track is not None:
+            posterior = self._track.follow(latest, settings, watch)
+            if posterior is not None:
+                result = report(posterior, np.eye(4), self._track.belief.pose, settings.voxel_size)
+            if posterior is not None and posterior.accepted and not moved.accepted:
+                self._odometry.adopt(posterior, watch)
+                self._track.odometry = odometry.latest
+            self._is_confirmed = result.accepted or (self._is_confirmed and not self._is_lost())
+        if self._is_confirmed or latest.view is None or not moved.accepted:
+            return result
+        if sweep.duration and odometry.length == 1:
+            return Registration(False, "the first sweep cannot be deskewed before the second")
+        with watch.stage("finding"):
+            found = self._find(places, odometry, posterior, settings)
+        return found if found.accepted or self._track is None or self._is_lost() else result
+
+    def _track_from(
+        self, pose: Array, covariance: Array, places: Places, odometry: Track, settings: Settings
+    ) -> MapTrack:
+        """Return a belief in a given pose, on the axes that may move."""
+        motion = motion_model(settings.motion, self._map.is_2d)
+        pose = pose if self._level is None else pose @ self._level.T
+        pose = nearest_start(pose[None], motion, 0.0 if self._map.is_2d else pose[2, 3])[0]
+        # RViz leaves the variances of height, roll and pitch at 0: it does not know them.
+        unknown = np.where(covariance.diagonal() > 0, 0.0, INITIAL_COVARIANCE.diagonal())
+        axes = FREE_AXES[motion]
+        covariance = (covariance + np.diag(unknown)) * np.outer(axes, axes)
+        return MapTrack(places, odometry.sensor, pose, covariance)
+
+    def _find(
+        self, places: Places, odometry: Track, rival: Posterior | None, settings: Settings
+    ) -> Registration:
+        """Look for all that odometry has seen; believe what is found if this scan fits there."""
+        result, latest = self._search.find(odometry.local_map, places, settings), odometry.latest
         if not result.accepted:
             return result
-        pose: Array = result.transform @ track.last.pose
-        nearby = NearbyMap(places, pose, reach_of(seen.scan.pyramid(settings.voxel_size)))
-        estimate = align_to(nearby.frame, track.last.scan, pose, pose, 0, settings)
+        assert latest.view is not None
+        vague = np.diag((settings.voxel_size / latest.view.lengths) ** 2 * latest.view.axes)
+        track = MapTrack(places, odometry.sensor, result.transform @ latest.pose, vague)
+        posterior = track.follow(latest, settings, Stopwatch())
+        if posterior is None or not posterior.accepted:
+            return Registration(False, posterior.verdict.reason) if posterior else _OFF_THE_MAP
         # Odometry may have guessed its way from what was recognised to this scan.
-        if estimate.num_degenerate:
-            reason = f"degenerate: nothing fixes {estimate.degenerate_directions}; move on"
-            self._searched = None
-            return Registration(False, reason)
-        track.move_into(nearby, estimate)
-        own = estimate.registration
+        if posterior.best.fit.free.size:
+            self._search.forget_result()
+            return Registration(
+                False, f"degenerate: nothing fixes {free_directions(posterior.best)}; move on"
+            )
+        if rival is not None and posterior.best.log_odds < rival.best.log_odds + CLEARLY_BETTER:
+            return Registration(False, "ambiguous: another place fits, but not clearly better")
+        self._track, self._is_confirmed, self._search = track, True, GlobalSearch()
+        own = report(posterior, np.eye(4), track.belief.pose, settings.voxel_size)
         reason = f"found in the map: {result.reason}"
-        return replace(result, reason=reason, transform=estimate.pose, covariance=own.covariance)
+        return replace(result, reason=reason, transform=own.transform, covariance=own.covariance)
+
+    def _is_lost(self) -> bool:
+        """Return whether there is no belief, or one that is refuted or too vague to act on."""
+        track, odometry, limit = self._track, self._odometry.track, self.settings.lost_after
+        if track is None or odometry is None:
+            return self._initial is None
+        is_vague = track.belief.covariance[:3, :3].trace() > odometry.radius**2
+        return track.contradictions >= limit or (is_vague and self._rejections >= limit)
+
+    def _step(self, sweep: Sweep, result: Registration, flags: Flags) -> Step:
+        odometry, belief = self._odometry.track, self._initial
+        if self._track is not None:
+            belief = self._track.belief.pose, self._track.belief.covariance
+        if result.accepted and belief is not None:
+            self._accepted = belief
+        is_lost, unknown = self._is_lost(), UNKNOWN_VARIANCE * np.eye(6)
+        pose, covariance = self._accepted
+        twist, twist_covariance = odometry.twist() if odometry else (np.zeros(6), unknown)
+        flags["lost"], flags["deskewed"] = is_lost, flags["deskewed"] and result.accepted
+        estimate = (
+            (None, None)
+            if belief is None or flags["skipped"]
+            else (belief[0].copy(), belief[1].copy())
+        )
+        return Step(
+            result.accepted,
+            result.reason,
+            sweep.stamp,
+            pose.copy(),
+            unknown.copy() if is_lost else covariance.copy(),
+            twist,
+            twist_covariance,
+            result,
+            **flags,
+            estimate=estimate[0],
+            estimate_covariance=estimate[1],
+        )
+
+
+_OFF_THE_MAP = Registration(False, "the map shows nothing here; the pose goes on by odometry")

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.spatial import cKDTree
 
 from fracgm_ros.cloud.cells import empty_table
+from fracgm_ros.cloud.planar import lasting_voxels
 from fracgm_ros.cloud.pyramid import Pyramid, Surfels
 from fracgm_ros.cloud.scan import MIN_SURFELS, Scan, UnusableScanError
-from fracgm_ros.cloud.voxel_grid import group_by_cell
+from fracgm_ros.cloud.voxel_grid import group_by_cell, weighted_means
 from fracgm_ros.geometry import Array, rigid
-from fracgm_ros.odometry.local_map import Frame, LocalMap
 from fracgm_ros.settings import Settings
-from fracgm_ros.validation.local import FitQuality
+from fracgm_ros.tracking.sensor import Frame, ScanView
+from fracgm_ros.tracking.tracker import TrackedMap
+from fracgm_ros.tracking.voxel_map import grain
 
 # Voxels along the edge of a tile.
 TILE = 12.0
@@ -22,6 +25,8 @@ TILE = 12.0
 MARGIN = 0.25
 # The sensor's reach is the range of this percentile of a scan's surfels.
 REACH_PERCENTILE = 97
+# The same in root mean square ranges: at most a ninth of any scan lies farther.
+REACH_RADII = 3.0
 
 
 class Tiles:
@@ -48,8 +53,10 @@ class Tiles:
 class Places:
     """A map at one voxel size. `whole` is all of it as one cloud, for the coarse search."""
 
-    def __init__(self, points: Array, voxel_size: float, features: str) -> None:
-        """Raises UnusableScanError."""
+    def __init__(
+        self, points: Array, voxel_size: float, features: str, faces: Array | None = None
+    ) -> None:
+        """`faces` are a grid's points with their sides, as (N, 6). Raises UnusableScanError."""
         self.voxel_size, self.features = voxel_size, features
         surfels = Scan.of_map(points, Settings(features=features)).surfels(voxel_size)
         self._neighbours, self._is_2d = surfels.neighbours, surfels.is_2d
@@ -57,6 +64,24 @@ class Places:
             surfels._replace(voxels=surfels.rows[:0, :3]), voxel_size, None, features
         )
         self._tiles = Tiles(self.whole.surfels, TILE * voxel_size)
+        self._faces: tuple[Array, Tiles] | None = None
+        if self._is_2d:
+            size = grain(voxel_size, is_2d=True)
+            faces = (
+                np.pad(lasting_voxels(points, size), ((0, 0), (0, 3))) if faces is None else faces
+            )
+            means = weighted_means(faces, np.empty(0), size)[0].copy()
+            self._faces = means, Tiles(means, TILE * voxel_size)
+
+    def voxels_around(self, place: Array, radius: float) -> Array:
+        """Return (N, 6) voxel means near a (3,) place, and the side that each was seen from."""
+        radius += TILE / 2 * self.voxel_size
+        if self._faces is not None:
+            rows: Array = self._faces[0][self._faces[1].around(place, radius)]
+            return rows
+        rows = self.whole.surfels[self._tiles.around(place - self.whole.centre, radius)]
+        rows[:, :3], rows[:, 3:] = rows[:, :3] + self.whole.centre, 0.0
+        return rows
 
     def around(self, place: Array, radius: float) -> Frame:
         """Return the map near a (3,) place, in a frame whose origin is level with the map's.
@@ -72,38 +97,27 @@ class Places:
             rows, self._neighbours[chosen], np.ascontiguousarray(rows[:, :3]), self._is_2d
         )
         scan = Scan.of_surfels(surfels, self.voxel_size, Settings(features=self.features))
-        return Frame(scan, rigid(None, origin), np.zeros((6, 6)))
+        return Frame(scan, rigid(None, origin))
 
 
-class NearbyMap(LocalMap):
-    """What a track is aligned to instead of its own keyframes: the saved map around the sensor."""
+class NearbyMap(TrackedMap):
+    """The part of a saved map around the sensor."""
 
-    is_saved = True
+    def __init__(self, places: Places) -> None:
+        super().__init__(np.empty((0, 6)), places.voxel_size, places.whole.is_2d)
+        self._places, self._reach, self._middle = places, 0.0, np.zeros(3)
 
-    def __init__(self, places: Places, pose: Array, reach: float) -> None:
-        self._places, self._reach, self._middle = places, reach, pose[:3, 3]
-        super().__init__(places.around(self._middle, (1 + MARGIN) * reach))
+    def move_to(self, pose: Array, view: ScanView) -> bool:
+        """Hold what a view at a 4x4 `pose` can see; return whether there is anything."""
+        place, reach = pose[:3, 3], REACH_RADII * view.radius
+        if math.dist(place, self._middle) + reach > self._reach:
+            self._middle, self._reach = place, (1 + 2 * MARGIN) * reach
+            self.replace(self._places.voxels_around(place, self._reach))
+        return len(self.rows) > 0
 
-    def near(self, pose: Array, settings: Settings) -> Frame:
-        if math.dist(pose[:3, 3], self._middle) > MARGIN * self._reach:
-            self.frame = self._places.around(pose[:3, 3], (1 + MARGIN) * self._reach)
-            self._middle = pose[:3, 3]
-        return self.frame
-
-    def follow(self, last: Frame, voxel_size: float) -> None:
-        reach = reach_of(last.scan.pyramid(voxel_size))
-        if reach > (1 + MARGIN) * self._reach:  # The view has opened.
-            self._reach, self._middle = reach, np.full(3, np.inf)
-        self._reach += 0.02 * (reach - self._reach)
-
-    def restarted(self, first: Frame) -> LocalMap:
-        return self
-
-    def is_outgrown(self, last: Frame, quality: FitQuality, voxel_size: float) -> bool:
-        return False
-
-    def add(self, keyframe: Frame, settings: Settings) -> None:
-        """The saved map stays as it is."""
+    def clouds_near(self, view: ScanView, pose: Array, settings: Settings) -> Iterator[Frame]:
+        reach = reach_of(view.scan.pyramid(self._places.voxel_size))
+        yield self._places.around(pose[:3, 3], (1 + MARGIN) * reach)
 
 
 def reach_of(cloud: Pyramid) -> float:

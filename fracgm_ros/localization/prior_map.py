@@ -22,6 +22,7 @@ from fracgm_ros.errors import InputError
 from fracgm_ros.geometry import MAX_POINTS, Array, as_points
 from fracgm_ros.io.maps import load_map
 from fracgm_ros.io.occupancy_grid import OccupancyGrid
+from fracgm_ros.localization.grids import visible_faces
 from fracgm_ros.localization.places import Places
 from fracgm_ros.settings import Settings
 
@@ -52,6 +53,8 @@ class PriorMap:
             name, given, self.grid = "the map", source.occupied_points(), source
         else:
             name, given = "the map", as_points(source, "map")
+        self._faces = None if self.grid is None else visible_faces(self.grid)
+        given = given if self._faces is None else np.ascontiguousarray(self._faces[:, :3])
         if len(given) > MAX_POINTS:
             raise InputError(
                 f"{name} has {len(given)} points, past the limit of {MAX_POINTS}; downsample it"
@@ -98,7 +101,7 @@ class PriorMap:
             known = self._places
             if known is None or (known.voxel_size, known.features) != (voxel_size, features):
                 self._places = None
-                known = self._places = Places(self.points, voxel_size, features)
+                known = self._places = Places(self.points, voxel_size, features, self._faces)
         return known
 
     def downsampled(self, count: int) -> Array:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from fracgm_ros.cloud.cleaning import blank_excluded
+from fracgm_ros.cloud.cleaning import valid_with_times
 from fracgm_ros.geometry import Array, invert, rigid, transform_points
 from fracgm_ros.modes.frame_tree import FrameTree
 from fracgm_ros.modes.stamped_cloud import StampedCloud
@@ -60,13 +60,14 @@ class View:
             return self.source.points, self.source.times, settings
         all_points, all_times = [], []
         for scan, T_view_scan, delay in self.parts:
-            kept = blank_excluded(scan.points, settings)
-            moved = transform_points(T_view_scan, kept)
-            moved[~kept.any(axis=1)] = 0.0
+            kept = valid_with_times(
+                scan.points, np.empty(0) if scan.times is None else scan.times, settings
+            )
+            moved = transform_points(T_view_scan, kept[:, :3])
             if scan.is_2d:
                 moved[:, 2] = 0.0  # Walls are upright.
             all_points.append(moved)
-            all_times.append(delay + (np.zeros(len(kept)) if scan.times is None else scan.times))
+            all_times.append(delay + kept[:, 3])
         times = np.concatenate(all_times)
         uncropped = settings.updated(min_range=0.0, max_range=0.0, body_box=())
         return np.concatenate(all_points), times if times.any() else None, uncropped

@@ -10,9 +10,9 @@ from fracgm_ros.cloud.scan import Scan
 from fracgm_ros.geometry import Array
 from fracgm_ros.modes.head_start import head_start, run_solver_kernels
 from fracgm_ros.odometry import Odometry
-from fracgm_ros.odometry.motion import deskew
 from fracgm_ros.registration.clouds import register_scans
 from fracgm_ros.settings import Settings
+from fracgm_ros.tracking.kernels import count_clearly_facing, count_facing
 
 # Metres: the made-up scene is 20 voxels wide, enough for every stage to run.
 _VOXEL_SIZE = 0.1
@@ -46,12 +46,15 @@ def _register_clouds(settings: Settings) -> None:
 
 def _track_scans(settings: Settings) -> None:
     hills, odometry = _hills(), Odometry(settings.voxel_size)
-    odometry.add(hills, 0.0)
+    for stamp in 0.0, 0.1:
+        odometry.add(hills, stamp, np.linspace(0, 0.1, len(hills)))
     assert odometry.track is not None
-    odometry.track.local_map.add(odometry.track.last, settings)
-    deskew(hills, np.zeros(len(hills)), np.zeros(6))
+    index, rows = odometry.track.local_map.index(), np.zeros((1, 4))
+    count_facing(np.eye(4), rows, np.zeros(3), np.zeros(1), index)
+    count_clearly_facing(rows, 0, np.zeros(6), np.zeros(0, bool))
     angles = np.linspace(0, 5, 200)
     outline = np.column_stack([np.cos(angles), np.sin(angles)]) * (2 + np.sin(3 * angles))[:, None]
+    Odometry().add(outline, 0.0)
     register_scans(Scan(outline, settings), Scan(outline, settings), settings)
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from fracgm_ros.odometry.sweep import Sweep
+from fracgm_ros.tracking.sweep import Sweep
 
 # Seconds by which a message can be overtaken on its way. Anything older is a jump in time.
 MAX_LATENESS = 0.5
@@ -12,8 +12,6 @@ MAX_LATENESS = 0.5
 FROZEN_AFTER = 3
 # Seconds that are assumed between scans until stamps tell; most lidars turn at 10 Hz.
 NOMINAL_INTERVAL = 0.1
-# Seconds. After a longer gap the robot may be anywhere, and there is time to search.
-MAX_PREDICTED_INTERVAL = 0.35
 
 
 class Clock:
@@ -33,10 +31,6 @@ class Clock:
     def frozen(self) -> bool:
         """Whether all scans carry one stamp, such as 0, so that they are counted instead."""
         return self._repeats >= FROZEN_AFTER and self._latest == self._first
-
-    def is_timely(self, seconds: float) -> bool:
-        """Return whether so long a step is short, or usual for this stream."""
-        return seconds <= max(MAX_PREDICTED_INTERVAL, min(1.5 * self.interval, 1.0))
 
     def retract(self, stamp: float) -> bool:
         """Take back the latest stamp if this one shows that it ran ahead; return whether it did."""

@@ -10,13 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracgm_ros.cloud.scan import UnusableScanError
-from fracgm_ros.geometry import Array
-from fracgm_ros.odometry.extrinsics import FrameState, without_twist
-from fracgm_ros.odometry.step import Step, in_callers_frame
-from fracgm_ros.odometry.sweep import Sweep
+from fracgm_ros.odometry.step import Flags, Step, in_callers_frame
 from fracgm_ros.odometry.track import Track
 from fracgm_ros.registration.result import UNKNOWN_VARIANCE, Registration, Stopwatch
 from fracgm_ros.settings import Settings
+from fracgm_ros.tracking.hypotheses import Posterior
+from fracgm_ros.tracking.sweep import Sweep
 
 # Variance of the first pose. It is exact by definition, but filters invert a covariance.
 FIRST_VARIANCE = 1e-12
@@ -70,12 +69,16 @@ class Odometry:
         """
         watch, priors = Stopwatch(), (prior, rotation_prior, angular_velocity)
         sweep = Sweep(points, stamp, times, self.settings, *priors)
-        return in_callers_frame(self.add_sweep(sweep, watch), sweep, is_odometry=True)
+        result, flags = self.add_sweep(sweep, watch)
+        step = self._step(sweep, watch.stamp(result), flags)
+        return in_callers_frame(step, sweep, is_odometry=True)
 
-    def add_sweep(self, sweep: Sweep, watch: Stopwatch) -> Step:
-        """Do the work of `add`. For the package's own use, as is `track`."""
-        settings = self.settings
-        old, skipped = self.track, False
+    def add_sweep(self, sweep: Sweep, watch: Stopwatch) -> tuple[Registration, Flags]:
+        """Do the work of `add`; return the evidence and the step's flags.
+
+        This is for the package's own use, as are `track` and `adopt`.
+        """
+        settings, old, skipped = self.settings, self.track, False
         try:
             if old is None or _starts_again(old, sweep, settings):
                 result = self._begin(sweep, settings, watch)
@@ -93,79 +96,84 @@ class Odometry:
                 result = self._recover(sweep, settings, watch) or result
         if result.accepted:
             self._rejections, self._spare = 0, None
-        return self._step(sweep, watch.stamp(result), restarted, skipped)
+        is_deskewed = self.track is not None and self.track.is_deskewing and sweep.duration > 0
+        return result, {
+            "lost": self._rejections >= settings.lost_after,
+            "restarted": restarted,
+            "skipped": skipped,
+            "deskewed": result.accepted and is_deskewed,
+        }
 
-    def step_of(self, step: Step, result: Registration) -> Step:
-        """Return an accepted step anew, after its track has been moved, with this result."""
-        state = self._state()
-        pose, covariance = state.pose.copy(), state.covariance.copy()
-        return replace(
-            step, reason=result.reason, pose=pose, covariance=covariance, registration=result
-        )
+    def adopt(self, found: Posterior, watch: Stopwatch) -> None:
+        """Accept the last scan after all, where it was `found` in a saved map."""
+        assert self.track is not None
+        self.track.adopt(found, self.settings, watch)
+        self._rejections, self._spare = 0, None
 
-    def _step(self, sweep: Sweep, result: Registration, restarted: bool, skipped: bool) -> Step:
-        state = self._state()
-        is_deskewing = self.track is not None and self.track.is_deskewing
-        assert state.twist is not None and state.twist_covariance is not None
+    def _step(self, sweep: Sweep, result: Registration, flags: Flags) -> Step:
+        track, unknown = self.track, UNKNOWN_VARIANCE * np.eye(6)
+        start = result.accepted, result.reason, sweep.stamp
+        if track is None:
+            return Step(*start, np.eye(4), unknown, np.zeros(6), unknown.copy(), result, **flags)
+        accepted, latest, (twist, twist_covariance) = track.accepted, track.latest, track.twist()
         return Step(
-            result.accepted,
-            result.reason,
-            sweep.stamp,
-            state.pose.copy(),
-            state.covariance.copy(),
-            state.twist.copy(),
-            state.twist_covariance.copy(),
+            *start,
+            accepted.pose.copy(),
+            accepted.covariance.copy(),
+            twist,
+            twist_covariance,
             result,
-            lost=self._rejections >= self.settings.lost_after,
-            restarted=restarted,
-            skipped=skipped,
-            deskewed=result.accepted and sweep.duration > 0 and is_deskewing,
+            **flags,
+            estimate=None if flags["skipped"] else latest.pose.copy(),
+            estimate_covariance=None if flags["skipped"] else latest.covariance.copy(),
         )
-
-    def _state(self) -> FrameState:
-        if self.track is None:
-            return without_twist(np.eye(4), _variance(UNKNOWN_VARIANCE))
-        return self.track.state
 
     def _begin(self, sweep: Sweep, settings: Settings, watch: Stopwatch) -> Registration:
         with watch.stage("surfaces"):
-            self.track = Track(sweep, np.eye(4), _variance(FIRST_VARIANCE), settings)
+            self.track = Track(sweep, np.eye(4), FIRST_VARIANCE * np.eye(6), settings)
         return Registration(
             True,
             "the first scan of a track defines its frame",
             confidence=1.0,
-            covariance=_variance(FIRST_VARIANCE),
+            covariance=FIRST_VARIANCE * np.eye(6),
             overlap=1.0,
             rmse=0.0,
             voxel_size=self.track.voxel_size,
         )
 
     def _recover(self, sweep: Sweep, settings: Settings, watch: Stopwatch) -> Registration | None:
-        """Go on from the last good pose once two scans that miss the track fit each other."""
-        if self.track is None:
+        """Go on in a new map once two scans that miss the track fit each other."""
+        track, spare = self.track, self._spare
+        if track is None:
             return None
-        spare = self._spare
+        if spare is not None and (seconds := spare.clock.seconds_to(sweep)) > 0:
+            result = spare.extend(sweep, seconds, settings, watch)
+            if result.accepted:
+                self.track = spare
+                origin = "the last good pose, without the motion while lost"
+                origin = "where the prior has led" if track.is_carried else origin
+                return replace(result, reason=f"recovered from {origin}; {result.reason}")
         with suppress(UnusableScanError):
-            if spare is not None and (seconds := spare.clock.seconds_to(sweep)) > 0:
-                result = spare.extend(sweep, seconds, settings, watch)
-                if result.accepted:
-                    self.track = spare
-                    note = "recovered from the last good pose, without the motion while lost"
-                    return replace(result, reason=f"{note}; {result.reason}")
-            self._spare = Track(sweep, self._state().pose, _variance(UNKNOWN_VARIANCE), settings)
+            if track.is_carried:
+                start = track.latest.pose, track.latest.state.pose_covariance()
+            else:
+                start = track.accepted.pose, UNKNOWN_VARIANCE * np.eye(6)
+            self._spare = Track(sweep, *start, settings)
         return None
 
 
 def _starts_again(track: Track, sweep: Sweep, settings: Settings) -> bool:
-    """Return whether time has jumped back. One bad stamp, ahead or behind, is no such jump."""
+    """Return whether time has jumped back. One bad stamp, ahead or behind, is no such jump.
+
+    A track also starts again if it has seen only a few flat scans, and now a 3D one: a 3D lidar
+    may return one level ring, but a 2D scanner never returns more.
+    """
+    if track.sensor.is_2d and not sweep.is_2d and track.length < settings.lost_after:
+        return len(sweep.points) > 0
     track.retract_stamp(sweep.stamp)
     if not track.clock.jumps_back(sweep.stamp):
         return False
     return not (track.clock.may_be_one_bad_stamp(sweep) and track.continues_with(sweep, settings))
-
-
-def _variance(value: float) -> Array:
-    return value * np.eye(6)
 
 
 def _why_skipped(seconds: float) -> str:

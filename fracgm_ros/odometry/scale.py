@@ -4,40 +4,42 @@ from __future__ import annotations
 
 import math
 
-from fracgm_ros.cloud.scan import Scan
+import numpy as np
+
+from fracgm_ros.cloud.cleaning import bulk_size
 from fracgm_ros.geometry import Array
-from fracgm_ros.odometry.local_map import SPACING
-from fracgm_ros.registration.preparation import best_constraining, voxel_sizes
+from fracgm_ros.odometry.local_map import SPACING, LocalMap
 from fracgm_ros.settings import Settings
+from fracgm_ros.tracking.sensor import ScanView, Sensor3D
+from fracgm_ros.tracking.sweep import Sweep
 
 # The voxel size is chosen anew once the scans' size has changed by this factor.
 RESCALE_FACTOR = 1.7
-# Weight of the latest 2D scan in their usual size: a doorway changes the view, not the building.
-RECENT_WEIGHT_2D = 0.1
 
 
 class Scale:
     """The `voxel_size` that suits the scans, unless the settings name one."""
 
-    def __init__(self, scan: Scan, place: Array, settings: Settings) -> None:
-        """Begin with a scan that was taken at a (3,) `place`. Raises UnusableScanError."""
-        self.voxel_size = settings.voxel_size or _voxel_for(scan, settings)
+    def __init__(self, sensor: Sensor3D, first: Sweep, pose: Array, settings: Settings) -> None:
+        """Begin with a sweep at a 4x4 `pose`. Raises UnusableScanError."""
+        scan, self._sensor, self._place = first.scan(settings), sensor, pose[:3, 3]
         self._size = self._usual_size = scan.size()
-        self._place = place
+        self.voxel_size = settings.voxel_size or sensor.voxel_size(scan)
 
-    def follow(self, scan: Scan, place: Array, settings: Settings) -> bool:
-        """Take a keyframe; return whether the scene has changed its size."""
-        weight = RECENT_WEIGHT_2D if scan.is_2d else 1.0
-        size = self._usual_size = self._usual_size ** (1 - weight) * scan.size() ** weight
+    def obey(self, settings: Settings, local_map: LocalMap) -> None:
+        """Take a voxel size that the settings have come to name."""
+        if settings.voxel_size not in (0, self.voxel_size):
+            self.voxel_size = local_map.voxel_size = settings.voxel_size
+            local_map.insert(*local_map.last, np.empty(0, np.int64))
+
+    def follow(self, view: ScanView, pose: Array, settings: Settings) -> bool:
+        """Take a key frame; return whether the scene has changed its size."""
+        weight, latest = self._sensor.size_weight, bulk_size(view.points[:, :3])
+        size = self._usual_size = self._usual_size ** (1 - weight) * latest**weight
         # If the sensor stands, that is only something large passing by.
-        has_moved = math.dist(place, self._place) > SPACING * self.voxel_size
+        has_moved = math.dist(pose[:3, 3], self._place) > SPACING * self.voxel_size
         if not (has_moved and max(size, self._size) > RESCALE_FACTOR * min(size, self._size)):
             return False
-        self.voxel_size = settings.voxel_size or _voxel_for(scan, settings) * size / scan.size()
-        self._size, self._place = size, place
+        self.voxel_size = settings.voxel_size or self._sensor.voxel_size(view.scan) * size / latest
+        self._size, self._place = size, pose[:3, 3]
         return True
-
-
-def _voxel_for(scan: Scan, settings: Settings) -> float:
-    scan.natural_voxel()  # If the scan is unusable, this says so without calling it the source.
-    return best_constraining(voxel_sizes((scan, scan), settings.updated(threads=1)))

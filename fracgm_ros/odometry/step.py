@@ -3,13 +3,23 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from typing import TypedDict
 
 import numpy as np
 
 from fracgm_ros.geometry import Array
 from fracgm_ros.odometry.extrinsics import FrameState, state_of_base
-from fracgm_ros.odometry.sweep import Sweep
 from fracgm_ros.registration.result import Registration
+from fracgm_ros.tracking.sweep import Sweep
+
+
+class Flags(TypedDict):
+    """Those fields of a `Step`."""
+
+    lost: bool
+    restarted: bool
+    skipped: bool
+    deskewed: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,15 +66,14 @@ def in_callers_frame(step: Step, sweep: Sweep, is_odometry: bool) -> Step:
 
     Odometry's parent frame is a scan's too; a map's is not.
     """
-    if sweep.T_level_scan is not None:
-        step = _unlevelled(step, sweep.T_level_scan.T, is_odometry)
-    if not step.accepted:
+    if sweep.T_level_scan is None:
         return step
-    return replace(step, estimate=step.pose.copy(), estimate_covariance=step.covariance.copy())
-
-
-def _unlevelled(step: Step, back: Array, is_odometry: bool) -> Step:
+    back = sweep.T_level_scan.T
+    parent = back if is_odometry else np.eye(4)
     level = FrameState(step.pose, step.covariance, step.twist, step.twist_covariance)
-    state = state_of_base(level, back, back if is_odometry else np.eye(4))
     between = back @ step.registration.transform @ back.T
-    return replace(step, **vars(state), registration=replace(step.registration, transform=between))
+    changes = vars(state_of_base(level, back, parent))
+    if step.estimate is not None and step.estimate_covariance is not None:
+        belief = state_of_base(FrameState(step.estimate, step.estimate_covariance), back, parent)
+        changes = {**changes, "estimate": belief.pose, "estimate_covariance": belief.covariance}
+    return replace(step, **changes, registration=replace(step.registration, transform=between))

@@ -1,4 +1,4 @@
-"""One unbroken chain of scans: predict, align, validate, deskew, and keep."""
+"""One unbroken chain of scans: a tracker, its motion model, and the local map that it builds."""
 
 from __future__ import annotations
 
@@ -6,53 +6,62 @@ from dataclasses import replace
 
 import numpy as np
 
-from fracgm_ros.cloud.scan import Scan, UnusableScanError
-from fracgm_ros.geometry import Array, exp, invert, log, nearest_rotation, rigid, rotated
+from fracgm_ros.cloud.scan import UnusableScanError
+from fracgm_ros.geometry import Array, invert, log
 from fracgm_ros.odometry.body import Body
 from fracgm_ros.odometry.clock import Clock
-from fracgm_ros.odometry.deskewing import Deskewer
-from fracgm_ros.odometry.estimate import PoseEstimate, Prediction, prepare_for_tracking
-from fracgm_ros.odometry.extrinsics import FrameState, state_of_base, without_twist
-from fracgm_ros.odometry.local_map import Frame, LocalMap
-from fracgm_ros.odometry.locator import is_certain, track, validate_or_search
-from fracgm_ros.odometry.prediction import Motion
-from fracgm_ros.odometry.recent_steps import RecentSteps
+from fracgm_ros.odometry.local_map import LIFETIME, LocalMap
 from fracgm_ros.odometry.scale import Scale
-from fracgm_ros.odometry.sweep import Sweep, require_surfaces
-from fracgm_ros.registration.result import Registration, Stopwatch
+from fracgm_ros.odometry.skew import Skew
+from fracgm_ros.registration.result import UNKNOWN_VARIANCE, Registration, Stopwatch
 from fracgm_ros.settings import Settings
-
-# A sweep whose motion changed halfway stays distorted and fits poorly: it makes no keyframe.
-# When more than this many in a row fit poorly, it is the scene that has changed.
-MAX_DISTORTED = 2
+from fracgm_ros.solver.motion import FREE_AXES, motion_model
+from fracgm_ros.tracking.hypotheses import (
+    LEAST_VARIANCE,
+    Hypothesis,
+    Posterior,
+    ScanBelief,
+    mixture,
+)
+from fracgm_ros.tracking.motion import Motion, Prediction
+from fracgm_ros.tracking.report import report
+from fracgm_ros.tracking.sensor import ScanView, sensor_of
+from fracgm_ros.tracking.state import DRIFT, TWIST, State
+from fracgm_ros.tracking.sweep import Sweep
+from fracgm_ros.tracking.tracker import Tracker
 
 
 class Track:
     """Scans placed in one frame.
 
     Attributes:
-        state: the last accepted scan's, at its stamp.
-        last: that scan, at the middle of its sweep.
-        local_map: what scans are aligned to.
+        accepted: the belief at the last accepted scan.
+        latest: the belief at the last scan, accepted or not.
+        is_carried: whether another sensor has measured the motion to the last rejected scan.
+        length: the accepted scans so far.
     """
 
+    accepted: ScanBelief
+    latest: ScanBelief
+
     def __init__(self, first: Sweep, pose: Array, covariance: Array, settings: Settings) -> None:
-        """Begin with a sweep at a 4x4 `pose`. Raises UnusableScanError."""
-        whole = first.scan(np.zeros(6), settings)
-        self._scale = Scale(whole, pose[:3, 3], settings)
-        require_surfaces(whole, self.voxel_size)
-        self._body = Body(whole.pyramid(self.voxel_size))
-        first, counts = first.without(self._body)
-        self._body.keep(counts)
-        scan = first.scan(np.zeros(6), settings)
-        if len(scan.points) == len(whole.points):
-            scan = whole
-        else:
-            self._scale = Scale(scan, pose[:3, 3], settings)
-        self.last, self._middle = Frame(scan, pose, covariance), first.middle
-        self.local_map, self._recent = LocalMap(self.last), RecentSteps()
-        self._motion, self._deskewer, self._poor_fits = Motion(first), Deskewer(first, pose), 0
-        self.clock, self.state = Clock(first), without_twist(pose, covariance)
+        """Begin with a sweep at a 4x4 `pose`, whose covariance is in the sensor's frame.
+
+        Raises UnusableScanError.
+        """
+        self.sensor, self.clock, self._given = sensor_of(first), Clock(first), first
+        self._scale, self._skew = Scale(self.sensor, first, pose, settings), Skew(self.sensor)
+        view = self.sensor.first_view(first, self.voxel_size, settings)
+        self._body = Body(view.voxels[:, :3], view.radius, self.sensor.is_2d)
+        points, cells = self._body.remove(first.points)
+        self._body.keep(cells)
+        if len(points) < len(first.points):
+            self._given = first.with_points(points)
+            self._scale = Scale(self.sensor, self._given, pose, settings)
+        self.is_carried = False
+        self._motion, self._time, self.length = Motion(first, view.radius), 0.0, 1
+        variances = {TWIST.start: self._motion.first_covariance(view.axes), DRIFT.start: covariance}
+        self._start_over(State.at_rest(0.0, pose, variances), 0, settings)
 
     @property
     def voxel_size(self) -> float:
@@ -60,163 +69,177 @@ class Track:
         return self._scale.voxel_size
 
     @property
-    def is_deskewing(self) -> bool:
-        """Whether sweeps with times are taken to be distorted."""
-        return self._deskewer.is_needed
+    def radius(self) -> float:
+        """The usual range of the scans' points."""
+        return float(self._motion.lengths[0])
 
     @property
-    def has_velocity(self) -> bool:
-        """Whether a step has been measured, without which no sweep can be deskewed."""
-        return self._motion.is_known
+    def is_deskewing(self) -> bool:
+        """Whether sweeps with times are taken to be distorted."""
+        return self._skew.factor != 0
+
+    def twist(self) -> tuple[Array, Array]:
+        """Return the last accepted scan's twist, and its 6x6 covariance."""
+        state = self.accepted.state
+        if self.length == 1 or self.clock.frozen:
+            return np.zeros(6), UNKNOWN_VARIANCE * np.eye(6)
+        return state.twist.copy(), state.covariance[TWIST, TWIST] + LEAST_VARIANCE * np.eye(6)
 
     def extend(
         self, sweep: Sweep, seconds: float, settings: Settings, watch: Stopwatch
     ) -> Registration:
-        """Add a sweep stamped `seconds` after the last one. Raises UnusableScanError.
-
-        Nothing changes unless it is accepted.
-        """
-        chosen = self._with_voxel(settings)
-        # Prepare the cloud: drop the robot's body, deskew, downsample, and estimate normals.
+        """Add a sweep stamped `seconds` after the last accepted one."""
+        self._scale.obey(settings, self.local_map)
         with watch.stage("surfaces"):
-            sweep, body_counts = sweep.without(self._body)
-            twist = self._deskewer.expect(self._motion.told_twist(sweep, seconds))
-            scan = sweep.scan(twist, settings)
-            if scan.is_2d != self.last.scan.is_2d and scan.size():
-                raise UnusableScanError(
-                    "is from a 2D scanner in a stream of 3D scans, or the reverse"
-                )
-            # Propose poses: by the priors, and at constant velocity.
-            prediction = self._predict(sweep, scan, seconds, chosen)
-        # Align with FracGM.
-        with watch.stage("tracking"):
-            tracked = track(scan, prediction, self._recent, chosen)
-        # Validate; if the pose is not certain, search with features.
-        estimate = validate_or_search(tracked, prediction, self._recent, chosen, watch)
-        if isinstance(estimate, Registration):
-            return estimate
-        # Deskew again if the motion was not the predicted one.
-        with watch.stage("deskew"):
-            estimate = self._deskew_again(sweep, estimate, twist, prediction.seconds, chosen)
-        # Update the state and the local map.
-        self._body.keep(body_counts)
-        is_distorted = self._is_distorted(sweep, estimate)
-        registration = self._keep(sweep, estimate, prediction.seconds)
-        with watch.stage("map"):
-            self._update_map(estimate, is_distorted, settings)
-        return registration
+            points, body_cells = self._body.remove(sweep.points)
+        given = sweep.with_points(points)
+        try:
+            # Until a velocity is known the first sweep stays distorted, and so must the second.
+            predictions, posterior = self._locate(given, seconds, self.length > 1, settings, watch)
+            with watch.stage("deskew"):
+                if posterior.accepted and self._must_start_over(given, posterior, settings):
+                    predictions, posterior = self._locate(given, seconds, True, settings, watch)
+        except UnusableScanError as error:
+            self._coast(given, self._predict(given, seconds, True, settings)[0][0].state, None)
+            return Registration(False, f"the scan {error}", voxel_size=self.voxel_size)
+        earlier = self.accepted
+        if posterior.accepted:
+            self._body.keep(body_cells)
+            self._accept(given, seconds, predictions, posterior, settings, watch)
+        elif posterior.is_informative:
+            self._tracker.keep(posterior)
+            self._motion.advance(given.with_skew(self._skew.factor))
+            self.latest = self._belief(given, posterior.hypotheses, posterior.best.view)
+        else:
+            self._coast(given, posterior.hypotheses[0].state, posterior.best.view)
+        self._pending = given, seconds, predictions, posterior
+        return report(posterior, earlier.pose, self.latest.pose, self.voxel_size)
+
+    def adopt(self, found: Posterior, settings: Settings, watch: Stopwatch) -> None:
+        """Accept the last scan after all: it was `found` in a saved map."""
+        given, seconds, predictions, posterior = self._pending
+        fit, state = found.best.fit, self.latest.state
+        pose = state.pose @ invert(found.best.prediction.state.pose) @ fit.pose
+        placed = state.corrected(pose, fit.error, fit.information, fit.observed)
+        own = posterior.best.fit._replace(pose=pose, crossed=fit.crossed[:0], observed=fit.observed)
+        own = own._replace(agreement=own.agreement._replace(coverage=0.0))
+        posterior = posterior._replace(
+            best=posterior.best._replace(fit=own), hypotheses=[Hypothesis(placed)]
+        )
+        self._accept(given, seconds, predictions, posterior, settings, watch)
 
     def continues_with(self, sweep: Sweep, settings: Settings) -> bool:
-        """Return whether a sweep looks like the next one, whatever its stamp says."""
-        chosen, sweep = self._with_voxel(settings), sweep.without(self._body)[0]
-        scan = sweep.scan(self._deskewer.expect(None), settings)
-        prediction = self._predict(sweep, scan, self.clock.interval, chosen)
-        tracked = track(scan, prediction, self._recent, chosen)
-        return is_certain(tracked, prediction, self._recent, chosen, only_as_predicted=True)
-
-    def move_into(self, saved_map: LocalMap, estimate: PoseEstimate) -> None:
-        """Go on in a saved map, in which the last scan has this `estimate`."""
-        T_map_odom = estimate.pose @ invert(self.last.pose)
-        covariance = rotated(estimate.registration.covariance, estimate.reference.pose)
-        self.last, self.local_map = Frame(self.last.scan, estimate.pose, covariance), saved_map
-        self.state = replace(self.state, pose=T_map_odom @ self.state.pose, covariance=covariance)
-        self._deskewer.move_by(T_map_odom)
-        self._recent = RecentSteps()
-        self._recent.remember(estimate, weight=1.0)
+        """Return whether a sweep is where the next one is expected, whatever its stamp says."""
+        given = sweep.with_points(self._body.remove(sweep.points)[0])
+        best = self._locate(given, self.clock.interval, True, settings, Stopwatch())[1].best
+        return best.log_weight > 0 and not best.fit.is_surprising
 
     def retract_stamp(self, stamp: float) -> None:
         """Forget the last step's speed if `stamp` shows that the last scan's ran ahead."""
         if self.clock.retract(stamp):
-            self._motion.undo()
-            self._deskewer.twist = self._motion.twist
+            state = self.accepted.state.with_twist(self._earlier_twist)
+            self._tracker.hypotheses = [Hypothesis(state)]
 
-    def _with_voxel(self, settings: Settings) -> Settings:
-        return settings if settings.voxel_size else settings.updated(voxel_size=self.voxel_size)
+    def _predict(
+        self, given: Sweep, seconds: float, deskews: bool, settings: Settings
+    ) -> list[list[Prediction]]:
+        sweep = given.with_skew(self._skew.factor * deskews)
+        time = self._time + seconds + sweep.middle
+        axes = FREE_AXES[motion_model(settings.motion, self.sensor.is_2d)]
+        return [self._motion.predict(each, sweep, time, axes) for each in self._tracker.hypotheses]
 
-    def _predict(self, sweep: Sweep, scan: Scan, seconds: float, settings: Settings) -> Prediction:
-        """Predict from the middle of one sweep to the middle of the next."""
-        seconds = max(seconds + self._deskewer.middle_of(sweep) - self._middle, seconds / 2)
-        radius = self.last.scan.pyramid(settings.voxel_size).radius
-        guesses = self._motion.guesses(sweep, seconds, radius)
-        model = self.local_map.near(self.last.pose @ guesses[0].start, settings)
-        prepare_for_tracking(scan, model.scan, settings)
-        is_prior, is_timely = guesses[0].is_prior, self.clock.is_timely(seconds)
-        is_informed = is_prior or self._motion.is_known
-        return Prediction(
-            guesses,
-            seconds,
-            is_informed,
-            is_prior or is_timely,
-            self.local_map.is_saved,
-            model,
-            self.last,
-        )
+    def _locate(
+        self, given: Sweep, seconds: float, deskews: bool, settings: Settings, watch: Stopwatch
+    ) -> tuple[list[list[Prediction]], Posterior]:
+        sweep, size = given.with_skew(self._skew.factor * deskews), self.voxel_size
+        predictions, views = self._predict(given, seconds, deskews, settings), {}
 
-    def _deskew_again(
-        self, sweep: Sweep, estimate: PoseEstimate, used: Array, seconds: float, settings: Settings
-    ) -> PoseEstimate:
-        measured = self._twist_to(estimate.pose, seconds)
-        predicted = self._motion.twist
-        if not self._motion.is_known and sweep.angular_velocity is not None:
-            measured[3:] = sweep.angular_velocity  # Two distorted sweeps tell it less well.
-        if redone := self._deskewer.reconsider(sweep, estimate, measured, predicted, settings):
-            earlier, estimate = redone.reference, redone
-            self.local_map = self.local_map.restarted(earlier)
-            self._middle = self._deskewer.middle_of(sweep)
-            pose = estimate.pose @ exp(-seconds * measured)
-            self.last = Frame(self.last.scan, pose, self.last.covariance)
-            return estimate
-        return self._deskewer.redo(sweep, estimate, used, measured, predicted, settings)
+        def view_of(prediction: Prediction) -> ScanView:
+            key = prediction.source if sweep.duration else None
+            if key not in views:
+                views[key] = self.sensor.view(sweep, prediction.state.rates, size, settings)
+            return views[key]
 
-    def _is_distorted(self, sweep: Sweep, estimate: PoseEstimate) -> bool:
-        quality = estimate.quality
-        fits = self._recent.fits_as_well(quality) and self._recent.is_as_clear(quality)
-        self._poor_fits = 0 if fits or not sweep.duration else self._poor_fits + 1
-        return 0 < self._poor_fits <= MAX_DISTORTED
+        return predictions, self._tracker.locate(predictions, view_of, settings, watch)
 
-    def _update_map(self, estimate: PoseEstimate, is_distorted: bool, settings: Settings) -> None:
-        self._scale.voxel_size = settings.voxel_size or self.voxel_size
-        self.local_map.follow(self.last, self.voxel_size)
-        if settings.reference == "scan":
-            self.local_map = self.local_map.restarted(self.last)
-        elif not estimate.is_anchored or (
-            self.local_map.is_outgrown(self.last, estimate.quality, self.voxel_size)
-            and not is_distorted
+    def _must_start_over(self, given: Sweep, posterior: Posterior, settings: Settings) -> bool:
+        """Deskew the last accepted sweep anew if only now it is known how; return whether so."""
+        state, before, view = posterior.hypotheses[0].state, self.accepted, posterior.best.view
+        if not (given.duration and self._given.duration):
+            return False
+        # The twist between two sweeps, unlike that within one, does not rest on their times.
+        seconds = max(state.time - before.state.time, given.duration)
+        twist, is_first = log(invert(before.state.pose) @ state.pose) / seconds, self.length == 1
+        if is_first:
+            self._skew.begin(self._given, before.state.with_twist(twist))
+        old = 0 if is_first else self._skew.factor
+        if not (
+            self._skew.compare(given, state.with_twist(twist), view, self.voxel_size) or is_first
         ):
-            self.local_map.add(self.last, self._with_voxel(settings))
-        else:
-            return
-        if self._scale.follow(estimate.scan, self.last.pose[:3, 3], settings):
-            self._body = Body(estimate.scan.pyramid(self.voxel_size))
+            return False
+        earlier = before.state.anchored().with_twist(self._skew.earlier_twist)
+        # Reversing the times keeps the middle of a sweep in its place; all else keeps its stamp.
+        if not old * self._skew.factor:
+            middle = self._given.with_skew(self._skew.factor).middle
+            earlier = replace(earlier, pose=replace(earlier, pose=before.pose).pose_after(middle))
+        self._start_over(earlier, self._skew.factor, settings)
+        return True
 
-    def _twist_to(self, pose: Array, seconds: float) -> Array:
-        return log(invert(self.last.pose) @ pose) / seconds
-
-    def _keep(self, sweep: Sweep, estimate: PoseEstimate, seconds: float) -> Registration:
-        """Make the estimate the last frame; return its registration to the one before."""
-        found, reference, previous = estimate.registration, estimate.reference, self.last
-        pose = rigid(nearest_rotation(estimate.pose[:3, :3]), estimate.pose[:3, 3])
-        own = rotated(found.covariance, reference.pose)
-        inherited = FrameState(reference.pose, reference.covariance)
-        covariance = own + state_of_base(inherited, invert(found.transform), np.eye(4)).covariance
-        self._motion.update(sweep, self._twist_to(pose, seconds), estimate.constraint)
-        self.last, self._middle = (
-            Frame(estimate.scan, pose, covariance),
-            self._deskewer.middle_of(sweep),
+    def _start_over(self, state: State, skew: int, settings: Settings) -> None:
+        """Begin the map with the last accepted sweep alone."""
+        sweep = self._given.with_skew(skew)
+        state = replace(state, time=self._time + sweep.middle)
+        view = self.sensor.view(sweep, state.rates, self.voxel_size, settings).deskewed(state.rates)
+        self.local_map, self._earlier_twist = (
+            LocalMap(view, state.pose, self.voxel_size),
+            state.twist,
         )
-        self._recent.remember(estimate)
-        self.clock.advance(sweep.stamp)
+        self._tracker = Tracker(self.sensor, self.local_map, [Hypothesis(state)])
+        self._motion.begin(sweep)
+        self.accepted = self.latest = ScanBelief(state, sweep.middle, view)
 
-        at_stamp = pose @ exp(-self._middle * self._deskewer.twist)
-        twist_covariance = rotated(own, invert(pose)) / seconds**2
-        self.state = FrameState(at_stamp, covariance, self._motion.twist, twist_covariance)
-        if self.clock.frozen:
-            self.state = without_twist(at_stamp, covariance)
-        free = estimate.degenerate_directions
-        carried = f"; the prediction carries {free}, which no surface constrains"
-        return replace(
-            found,
-            reason=found.reason + (carried if estimate.num_degenerate else ""),
-            transform=invert(previous.pose) @ pose,
-            covariance=rotated(own, invert(previous.pose)),
-        )
+    def _coast(self, given: Sweep, predicted: State, view: ScanView | None) -> None:
+        """Believe the prediction. Unless another sensor has measured it, no trace of it is kept."""
+        self.latest = self._belief(given, [Hypothesis(predicted)], view)
+        self.is_carried = self._motion.is_informed(given)
+        if self.is_carried:
+            self._tracker.hypotheses = [Hypothesis(predicted)]
+            self._motion.advance(given.with_skew(self._skew.factor))
+
+    def _accept(
+        self,
+        given: Sweep,
+        seconds: float,
+        predictions: list[list[Prediction]],
+        posterior: Posterior,
+        settings: Settings,
+        watch: Stopwatch,
+    ) -> None:
+        best, state = posterior.best, posterior.hypotheses[0].state
+        siblings = next(each for each in predictions if each[0].origin is best.prediction.origin)
+        self._motion.learn(siblings, state, best.fit.observed)
+        self._motion.advance(given.with_skew(self._skew.factor))
+        self._tracker.keep(posterior)
+        self.clock.advance(given.stamp)
+        self._earlier_twist, self._given = self.accepted.state.twist, given
+        self._time, self.length = self._time + seconds, self.length + 1
+        self.accepted = self.latest = self._belief(given, posterior.hypotheses[:1], best.view)
+        view, local_map = self.accepted.view, self.local_map
+        assert view is not None
+        local_map.last = view, state.pose
+        if settings.reference == "scan" or local_map.is_outgrown(view, best.fit):
+            with watch.stage("map"):
+                if self._scale.follow(view, state.pose, settings):
+                    self._body = Body(view.voxels[:, :3], view.radius, self.sensor.is_2d)
+                    self._motion.lengths[:3] = view.radius
+                local_map.voxel_size = self.voxel_size
+                lifetime = 1 if settings.reference == "scan" else LIFETIME
+                local_map.insert(view, state.pose, best.fit.crossed, lifetime)
+            self._tracker.hypotheses = [Hypothesis(state.anchored())]
+
+    def _belief(
+        self, given: Sweep, hypotheses: list[Hypothesis], view: ScanView | None
+    ) -> ScanBelief:
+        state = mixture(hypotheses)
+        middle = given.with_skew(self._skew.factor).middle
+        return ScanBelief(state, middle, view and view.deskewed(state.rates))

@@ -243,6 +243,18 @@ def test_a_depth_camera_in_a_2d_map_is_handed_over_with_the_bases_axes(monkeypat
     np.testing.assert_allclose(given["prior"], wheels_at(0) @ level, atol=1e-9)
 
 
+def test_a_tilted_3d_lidar_is_followed_in_a_2d_map():
+    mount = FRONT @ rigid(Rotation.from_euler("y", 0.15).as_matrix())
+    mode, lidar = localizing(robot(lidar=mount)), Lidar(16, 720, (-15.0, 15.0))
+    mode.hint(hint(base_at(0) @ planar(0.2, -0.1, 0.05)))
+    for index in range(4):
+        points = lidar.scan(scene(), base_at(index) @ mount, index)
+        job = mode.add("source", StampedCloud(header(index / 10, "lidar"), points))
+        result = mode.place(job.run())
+    assert result.verdict == "accepted"
+    assert_at(result, 3)
+
+
 def test_a_maps_yaw_is_applied_with_a_warning_but_ignored_in_amcls_place():
     plain = localizing(robot())
     turned = give_map(LocalizeMode(plain.settings, robot()), yaw=0.5)

@@ -8,9 +8,9 @@ from scipy.linalg import expm
 
 from fracgm_ros import Odometry
 from fracgm_ros.geometry import exp, log, skew
-from fracgm_ros.odometry.motion import deskew
 from fracgm_ros.simulation.lidar import drive
 from fracgm_ros.simulation.scenes import room
+from fracgm_ros.tracking.deskewing import deskew
 
 
 def exponential(twist):
@@ -31,14 +31,13 @@ def test_exp_is_the_matrix_exponential_and_log_undoes_it(angle):
         np.testing.assert_allclose(log(exp(twist)), twist, atol=1e-6)
 
 
-def test_deskew_moves_each_point_along_the_screw_but_not_a_missing_return():
+def test_deskew_moves_each_point_along_the_screw():
     rng = np.random.default_rng(0)
     points, times = rng.uniform(-20, 20, (50, 3)), rng.uniform(-0.05, 0.05, 50)
-    twist, points[0] = np.array([20, 1, -1, 0.5, -0.4, 2.0]), 0.0
-    moved = deskew(points, times, twist)
-    for point, time, found in zip(points[1:], times[1:], moved[1:], strict=True):
+    twist = np.array([20, 1, -1, 0.5, -0.4, 2.0])
+    moved = deskew(np.c_[points, times], np.r_[twist, 0, 0, 0])[:, :3]
+    for point, time, found in zip(points, times, moved, strict=True):
         np.testing.assert_allclose(found, (exponential(time * twist) @ [*point, 1])[:3], atol=3e-4)
-    assert not moved[0].any()
 
 
 def test_deskewing_removes_the_error_of_a_moving_sweep():

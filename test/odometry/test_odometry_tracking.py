@@ -1,4 +1,3 @@
-import gc
 from collections import Counter
 from dataclasses import replace
 
@@ -17,7 +16,6 @@ from odometry_support import (
 )
 
 from fracgm_ros import Odometry
-from fracgm_ros.cloud.scan import Scan
 from fracgm_ros.features import keypoints
 from fracgm_ros.geometry import invert, pose_error
 from fracgm_ros.simulation.lidar import Lidar, drive
@@ -92,14 +90,13 @@ def test_a_passing_lorry_does_not_take_a_standing_robot_along():
 
 
 def test_the_local_map_is_bounded():
-    def held_points():
-        gc.collect()
-        return sum(len(thing.points) for thing in gc.get_objects() if type(thing) is Scan)
-
-    before, odometry = held_points(), Odometry()
-    scans = list(drive(street(200), 60, replace(LIDAR, columns=360), speed=30.0))
-    assert_follows(feed(odometry, scans), scans, degrees=0.5, metres=0.5)
-    assert 0 < held_points() - before < 4 * len(scans[0].points)
+    odometry, held = Odometry(), []
+    scans, steps = list(drive(street(200), 60, replace(LIDAR, columns=360), speed=30.0)), []
+    for scan in scans:
+        steps += feed(odometry, [scan])
+        held.append(len(odometry.track.local_map.rows))
+    assert_follows(steps, scans, degrees=0.5, metres=0.5)
+    assert 0 < max(held[45:]) < min(1.1 * max(held[:45]), 4 * len(scans[0].points))
 
 
 def test_each_scans_features_are_computed_once(monkeypatch):
@@ -110,7 +107,7 @@ def test_each_scans_features_are_computed_once(monkeypatch):
         return describe(surfels, *rest)
 
     monkeypatch.setattr(keypoints, "describe", counting)
-    feed(Odometry(), [replace(scan, stamp=2 * scan.stamp) for scan in street_drive()[::6]])
+    feed(Odometry(), [street_drive()[index] for index in (0, 1, 2, 3, 4, 5, 11, 17, 23, 29)])
     assert len(calls) >= 5
     assert set(calls.values()) == {1}
 

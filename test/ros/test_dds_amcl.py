@@ -180,13 +180,14 @@ def test_services_particles_and_empty_scans():
         assert_near(max(particles, key=lambda each: each.weight), base_at(2))
         assert_near(pose, base_at(2))
 
-        for index in range(3, 6):
+        for index in range(3, 11):  # More than lost_after.
             move(probe, index)
             send_laser(probe, "scan", laser(index, half_view=-1))
+            assert_near(heard(probe, probe.poses, stamp_of(index)).pose, base_at(index))
             assert_near(correction(probe, lambda: probe.transforms, index), T_MAP_ODOM)
-        probe.wait(lambda: probe.count("refused") == 3, "the refusals")
-        assert probe.figure("state") == "tracking"
-        assert_near(pose_at(probe, 6), base_at(6))
+        assert "lost" not in told(probe, "the last 8 scans were refused", "input").message
+        assert probe.figure("state") == "tracking" and probe.count("lost") == 0
+        assert_near(pose_at(probe, 11), base_at(11))
 
         probe.call(Empty, "reinitialize_global_localization")
         probe.wait(lambda: probe.figure("state") == "searching", "the search")

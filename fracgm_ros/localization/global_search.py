@@ -5,22 +5,26 @@ from __future__ import annotations
 import math
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from fracgm_ros.cloud.scan import Scan, UnusableScanError
-from fracgm_ros.geometry import Array, invert
-from fracgm_ros.icp.pair import DISTINCT_POSES
+from fracgm_ros.geometry import Array, invert, pose_error
+from fracgm_ros.icp.pair import DISTINCT_POSES, CloudPair
 from fracgm_ros.localization.places import Places, reach_of
 from fracgm_ros.localization.proposals import propose
-from fracgm_ros.odometry.estimate import PoseEstimate, align_to
-from fracgm_ros.odometry.local_map import Frame
-from fracgm_ros.odometry.motion import separation
+from fracgm_ros.odometry.local_map import LocalMap
 from fracgm_ros.registration.clouds import register_scans
+from fracgm_ros.registration.local import align_from
 from fracgm_ros.registration.result import Registration
 from fracgm_ros.registration.window import Window
 from fracgm_ros.settings import Settings
+from fracgm_ros.tracking.sensor import Frame
+from fracgm_ros.validation.local import FitQuality, measure_quality
 
+# While nothing new is seen, the map is searched again only after this many scans.
+IDLE_SCANS = 10
 # New candidates of each search, and old ones that are kept.
 PROPOSED, KEPT = 6, 3
 # A candidate needs this share of the cloud to lie on the map. A fifth of the objects may be gone.
@@ -38,19 +42,47 @@ MAX_UNEXPLAINED_RATIO = 0.92
 HINT_REACH, HINT_VOXELS, HINT_DEGREES = 0.15, 20.0, 50.0
 
 
-class Finder:
+class Placement(NamedTuple):
+    """A cloud aligned to a `reference` part of the map, by the 4x4 `transform`."""
+
+    reference: Frame
+    transform: Array
+    quality: FitQuality
+
+    @property
+    def pose(self) -> Array:
+        """The 4x4 ``T_map_cloud``."""
+        pose: Array = self.reference.pose @ self.transform
+        return pose
+
+
+class GlobalSearch:
     """Finds a track's odometry frame in the map. `hint` is a rough 4x4 ``T_map_odom``, or None."""
 
     def __init__(self, hint: Array | None = None) -> None:
         self.hint = hint
         self._candidates: list[Array] = []  # T_map_odom
-        self._searches = 0
+        self._searches = self._idle = 0
+        self._searched: tuple[Frame, Registration] | None = None
 
-    def find(self, seen: Frame, places: Places, settings: Settings) -> Registration:
-        """Return the ``T_map_odom`` for all that was `seen`, or why it is not known yet.
+    def find(self, local_map: LocalMap, places: Places, settings: Settings) -> Registration:
+        """Return the ``T_map_odom`` for all that was seen, or why it is not known yet.
 
         `settings` must name the map's voxel size. Raises UnusableScanError.
         """
+        self._idle += 1
+        if self._idle >= IDLE_SCANS:
+            local_map.insert(*local_map.last, np.empty(0, np.int64))
+        seen = local_map.cloud(settings)
+        if self._searched is None or self._searched[0] is not seen:
+            self._searched, self._idle = (seen, self._find(seen, places, settings)), 0
+        return self._searched[1]
+
+    def forget_result(self) -> None:
+        """Search again at the next scan, even if it shows nothing new."""
+        self._searched = None
+
+    def _find(self, seen: Frame, places: Places, settings: Settings) -> Registration:
         reach = reach_of(seen.scan.pyramid(settings.voxel_size))
         windows: list[Window | None] = [None]
         if self.hint is not None:
@@ -70,10 +102,10 @@ class Finder:
 
     def _rank(
         self, seen: Frame, places: Places, window: Window | None, reach: float, settings: Settings
-    ) -> list[PoseEstimate]:
+    ) -> list[Placement]:
         """Return the distinct poses of what was seen, aligned to the map, best first."""
         cloud = seen.scan.pyramid(settings.voxel_size)
-        found: list[PoseEstimate] = []
+        found: list[Placement] = []
         apart = DISTINCT_POSES * settings.voxel_size
 
         def is_new(pose: Array) -> bool:
@@ -85,18 +117,32 @@ class Finder:
             with suppress(UnusableScanError):
                 if is_new(pose):
                     nearby = places.around(pose[:3, 3], reach)
-                    estimate = align_to(nearby, seen.scan, pose, pose, 2, settings)
+                    estimate = _placed(seen.scan, nearby, pose, settings)
                     inside = window is None or window.holds(estimate.pose[None])[0]
                     found += [estimate] if inside and is_new(estimate.pose) else []
         return sorted(found, key=_score, reverse=True)
 
 
-def _score(estimate: PoseEstimate) -> float:
+def _placed(scan: Scan, nearby: Frame, pose: Array, settings: Settings) -> Placement:
+    clouds = scan.pyramid(settings.voxel_size), nearby.scan.pyramid(settings.voxel_size)
+    start = invert(nearby.pose) @ pose
+    alignment = align_from(CloudPair(*clouds, motion=settings.motion), start, 2, settings)
+    alignment = alignment.carried(start)
+    return Placement(nearby, alignment.transform, measure_quality(alignment))
+
+
+def separation(T_parent_a: Array, T_parent_b: Array, radius: float) -> float:
+    """Return about how far apart two poses put points that lie `radius` from the sensor."""
+    angle, distance = pose_error(T_parent_a, T_parent_b)
+    return math.hypot(distance, radius * math.radians(angle))
+
+
+def _score(estimate: Placement) -> float:
     """In a map, what a pose leaves unexplained counts against it too."""
     return estimate.quality.score * estimate.quality.coverage**3
 
 
-def _ratio(best: PoseEstimate, second: PoseEstimate) -> float:
+def _ratio(best: Placement, second: Placement) -> float:
     """Return how well the second-best candidate fits, as a share of the best."""
     ours, theirs = best.quality.fitting, second.quality.fitting
     explains_more = 1 - ours < MAX_UNEXPLAINED_RATIO * (1 - theirs)
@@ -105,7 +151,7 @@ def _ratio(best: PoseEstimate, second: PoseEstimate) -> float:
 
 def _conclude(
     scan: Scan,
-    ranked: list[PoseEstimate],
+    ranked: list[Placement],
     window: Window | None,
     max_ratio: float,
     settings: Settings,
@@ -125,7 +171,7 @@ def _conclude(
             f"ambiguous: another place fits {ratio:.0%} as well; move on until the view tells them "
             "apart, or give an initial pose",
         )
-    nearby, guess = best.reference, best.registration.transform
+    nearby, guess = best.reference, best.transform
     local = window and window._replace(pose=invert(nearby.pose) @ window.pose)
     result = register_scans(scan, nearby.scan, settings, guess, local)
     radius = scan.pyramid(settings.voxel_size).radius

@@ -1,0 +1,169 @@
+"""Fits the weights of the verdict on a tracked step, and judges them on streams left out."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import expit
+
+from benchmarks.odometry import sequences
+from benchmarks.planar.logs import PLACES, load_log
+from benchmarks.tables import print_table
+from fracgm_ros.cloud.scan import UnusableScanError
+from fracgm_ros.geometry import Array, exp, invert
+from fracgm_ros.odometry.local_map import LocalMap
+from fracgm_ros.registration.window import Window
+from fracgm_ros.settings import Settings
+from fracgm_ros.simulation.lidar import Lidar, SimulatedScan, drive
+from fracgm_ros.simulation.scenes import corridor, room, street
+from fracgm_ros.tracking.alignment import ScanFit, align_to_map
+from fracgm_ros.tracking.proposals import slides
+from fracgm_ros.tracking.sensor import ScanView, sensor_of
+from fracgm_ros.tracking.state import POSE, State, difference
+from fracgm_ros.tracking.sweep import Sweep
+from fracgm_ros.validation.tracked import Agreement
+
+# Each stream gives this many stretches of this many scans, each with a new map.
+STRETCHES, STRETCH = 6, 10
+# Each scan is also aligned from this many wrong starts, up to this many voxels or radians off.
+WRONG_STARTS, MOST_VOXELS, MOST_TURN = 2, 25.0, 0.6
+# Voxels from the fit at the reference pose past which another is wrong.
+WRONG = 4.0
+# The penalty on the square of each weight.
+RIDGE = 3e-4
+
+
+class Example(NamedTuple):
+    """The fits of one scan."""
+
+    right: Agreement
+    wrong: list[Agreement]
+
+
+def streams() -> Iterator[tuple[str, Sequence[SimulatedScan]]]:
+    """Yield the real 3D recordings, the real 2D logs, and simulated drives."""
+    for name in sequences.REAL:
+        yield name, sequences.real(name)
+    yield "hall", sequences.hall()
+    for name in PLACES:
+        log = load_log(name)
+        yield (
+            name,
+            [SimulatedScan(0, p, None, T) for p, T in zip(log.scans, log.poses, strict=True)],
+        )
+    lidars = {16: Lidar(16, 900, (-15.0, 15.0), noise=0.02), 1: Lidar(1, 360, (0.0, 0.0), 12.0)}
+    for beams, lidar in lidars.items():
+        for name, scene in {"corridor": corridor(), "room": room(), "street": street(60)}.items():
+            yield f"simulated {name}, {beams} beams", list(drive(scene, 3 * STRETCH, lidar))
+
+
+def examples(scans: Sequence[SimulatedScan], seed: int = 0) -> list[Example]:
+    """Align scans to a map of those before them: from the truth, and from wrong starts."""
+    rng, found = np.random.default_rng(seed), []
+    starts = np.arange(0, max(len(scans) - STRETCH, 0) + 1, max(len(scans) // STRETCHES, STRETCH))
+    for start in starts:
+        try:
+            found += _stretch(scans, int(start), rng)
+        except UnusableScanError:
+            continue
+    return found
+
+
+def _stretch(scans: Sequence[SimulatedScan], start: int, rng: np.random.Generator) -> list[Example]:
+    settings, found = Settings(), []
+    first = Sweep(scans[start].points, 0.0, None, settings)
+    sensor = sensor_of(first)
+    size = sensor.voxel_size(first.scan(settings))
+
+    def view_of(scan: SimulatedScan) -> ScanView:
+        return sensor.view(Sweep(scan.points, 0.0, None, settings), np.zeros(9), size, settings)
+
+    def aligned(view: ScanView, pose: Array, spread: float) -> ScanFit:
+        vague = State.at_rest(0.0, pose, {POSE.start: np.diag((5 * size / view.lengths) ** 2)})
+        return align_to_map(view, local_map, vague, pose, spread * size, settings)
+
+    def rivals(view: ScanView, right: ScanFit) -> Iterator[ScanFit]:
+        """Yield what the tracker could meet: bad predictions, slides, and the search's peaks."""
+        for _ in range(WRONG_STARTS):
+            offset = rng.uniform(-1, 1, 6) * (1, 1, 0, 0, 0, 1) * rng.random()
+            offset *= np.repeat([MOST_VOXELS * size, MOST_TURN], 3)
+            offset[5] += np.pi * (rng.random() < 0.2)
+            yield aligned(view, right.pose @ exp(offset), rng.choice([1.0, 6.0]))
+        starts = slides(right, MOST_VOXELS * size)
+        if sensor.is_2d:
+            window = Window(right.pose, 2 * MOST_VOXELS * size)
+            starts += sensor.search(view, local_map.cloud(settings), window, True, size)
+        yield from (aligned(view, start.pose, 1.0) for start in starts)
+
+    local_map, pose = LocalMap(view_of(scans[start]), np.eye(4), size), np.eye(4)
+    for index in range(start + 1, min(start + STRETCH, len(scans))):
+        T_map_world = pose @ invert(scans[index - 1].pose)
+        # A scan from further on overlaps less. The next one comes last, and is fused.
+        for ahead in min(index + int(rng.integers(1, 3)), len(scans) - 1), index:
+            view, truth = view_of(scans[ahead]), T_map_world @ scans[ahead].pose
+            right = aligned(view, truth, 1.0)
+            if view.displacement(difference(right.pose, truth)) < WRONG * size:
+                wrong = [
+                    other.agreement
+                    for other in rivals(view, right)
+                    if view.displacement(right.observed @ difference(other.pose, right.pose))
+                    > WRONG * size
+                ]
+                found.append(Example(right.agreement, wrong))
+        pose = right.pose
+        if local_map.is_outgrown(view, right):
+            local_map.insert(view, pose, right.crossed)
+    return found
+
+
+def rows_of(group: Sequence[Example], contrasts: bool) -> list[Array]:
+    """Return classes of features, signed so that the model should make each row positive."""
+    right = np.array([each.right.features() for each in group])
+    wrong = np.reshape([w.features() for each in group for w in each.wrong], (-1, right.shape[1]))
+    own = np.repeat(right, [len(each.wrong) for each in group], axis=0)
+    return [own - wrong] if contrasts else [right, -wrong]
+
+
+def fit(groups: Sequence[Sequence[Example]], contrasts: bool) -> Array:
+    """Return logistic weights: for a fit alone, or for the `contrasts` between fits of one scan.
+
+    Each class of each stream counts alike, and no weight may have the wrong sign.
+    """
+    classes = [rows for group in groups for rows in rows_of(group, contrasts)]
+    features = np.vstack(classes)
+    shares = np.concatenate([np.full(len(rows), 1 / max(len(rows), 50)) for rows in classes])
+    shares /= shares.sum()
+
+    def loss(weights: Array) -> tuple[float, Array]:
+        margins, shrunk = features @ weights, weights * (np.arange(len(weights)) > 0)
+        gradient = 2 * RIDGE * shrunk - (shares * expit(-margins)) @ features
+        return shares @ np.logaddexp(0, -margins) + RIDGE * shrunk @ shrunk, gradient
+
+    bounds = [(None, None)] + [(0, None)] * (features.shape[1] - 1)
+    weights: Array = minimize(loss, np.zeros(features.shape[1]), jac=True, bounds=bounds).x
+    return weights
+
+
+def refit(options: Namespace) -> None:
+    """The weights of validation/tracked.py, and how those fitted without a stream do on it."""
+    groups = {name: found for name, scans in streams() if (found := examples(scans))}
+    table = {}
+    for name, group in groups.items():
+        others = [other for key, other in groups.items() if key != name]
+        table[name] = [
+            f"{np.count_nonzero(rows @ fit(others, contrasts) <= 0)} of {len(rows)}"
+            for contrasts in (False, True)
+            for rows in rows_of(group, contrasts)
+        ]
+    columns = (
+        "right fits that fail",
+        "wrong fits that pass",
+        "wrong fits that outrank the right one",
+    )
+    print_table("Left out", columns, table, "{}")
+    for name, contrasts in ("WEIGHTS", False), ("RANKING_WEIGHTS", True):
+        print(name, "=", tuple(fit([*groups.values()], contrasts).round(2).tolist()))

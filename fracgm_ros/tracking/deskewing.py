@@ -1,0 +1,30 @@
+"""Undoing the motion within a sweep. Its `rates` are (9,): the twist, then angular acceleration."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fracgm_ros.compute.jit import kernel
+from fracgm_ros.geometry import Array
+
+
+@kernel
+def deskew(points: Array, rates: Array) -> Array:
+    """Return (N, 4) rows of x, y, z and time, each moved into the sensor's frame at time 0.
+
+    With u = v + w x p, a point goes to ``p + t u + t^2/2 w x u + t^3/6 w x (w x u)``; the next term
+    is 0.03 % of the range at a rotation of 0.3 rad.
+    """
+    moved = np.empty((len(points), 4))
+    for i in range(len(points)):
+        x, y, z, t = points[i, 0], points[i, 1], points[i, 2], points[i, 3]
+        a, b = rates[3] + rates[6] * t / 2, rates[4] + rates[7] * t / 2
+        c = rates[5] + rates[8] * t / 2
+        u, v, w = rates[0] + b * z - c * y, rates[1] + c * x - a * z, rates[2] + a * y - b * x
+        factor = 1.0
+        for order in range(1, 4):
+            factor *= t / order
+            x, y, z = x + factor * u, y + factor * v, z + factor * w
+            u, v, w = b * w - c * v, c * u - a * w, a * v - b * u
+        moved[i, 0], moved[i, 1], moved[i, 2], moved[i, 3] = x, y, z, t
+    return moved

@@ -1,0 +1,221 @@
+"""Hypotheses and their weights. "The scan says nothing" is one of them, with a log weight of 0."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from fracgm_ros.geometry import Array, rotated
+from fracgm_ros.icp.degeneracy import describe_directions
+from fracgm_ros.registration.result import Registration
+from fracgm_ros.settings import Settings
+from fracgm_ros.tracking.alignment import ScanFit
+from fracgm_ros.tracking.motion import Prediction
+from fracgm_ros.tracking.sensor import Proposal, ScanView
+from fracgm_ros.tracking.state import GATE, POSE, TWIST, State, difference
+from fracgm_ros.validation.verdict import Verdict, degenerate, from_odds
+
+# Hypotheses that are kept, and the least weight of one as a share of the best one's.
+MOST_HYPOTHESES, LEAST_SHARE = 4, 0.02
+# Voxels by which two poses must place the points apart to be rivals, and to differ at all.
+DISTINCT, SAME = 4.0, 0.5
+# Log weights. A prediction's errors have a heavy tail, with this exponent. A pose that was picked
+# from many costs the second number. Against a scan that says nothing, both cost the third at most.
+TAIL, MOST_SURPRISE, PICKED, FAILURE = 1.3, 6.0, 0.7, 1.0
+# The log weight that a fit gains if the prediction alone places the points within a voxel.
+WELL_PREDICTED = 2.0
+# Log odds. A fit is likelier of something else if it is this far under the recent ones, or under
+# the second number: few scans of a stream are of another place.
+UNUSUAL, LEAST_LOG_ODDS = 7.0, -2.5
+# The least log weight of a pose that the global search has proved.
+PROVEN = 2.0
+# A rival counts this many times its weight against the best: a wrong pose costs more than none.
+RIVAL_COST = 1.5
+# A scan of which this share lies on one plane says too little to act on.
+ONE_PLANE = 0.9
+# The variance of an axis that is fixed. It is exact, but filters invert a covariance.
+LEAST_VARIANCE = 1e-12
+
+
+class Hypothesis(NamedTuple):
+    """A state, and the log of its weight; the likeliest has 0."""
+
+    state: State
+    log_weight: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class ScanBelief:
+    """The `state` at a sweep's `middle`, in seconds after its stamp, and its deskewed `view`."""
+
+    state: State
+    middle: float
+    view: ScanView | None
+
+    @cached_property
+    def pose(self) -> Array:
+        """The 4x4 pose at the stamp."""
+        return self.state.pose_after(-self.middle) if self.middle else self.state.pose
+
+    @cached_property
+    def covariance(self) -> Array:
+        """The 6x6 covariance of `pose`, in ROS's order and the map's axes."""
+        state = self.state
+        own = state.pose_covariance() + self.middle**2 * state.covariance[TWIST, TWIST]
+        return rotated(own + LEAST_VARIANCE * np.eye(6), state.pose)
+
+
+def mixture(hypotheses: list[Hypothesis]) -> State:
+    """Return the likeliest state, with a covariance that covers the others by their weights."""
+    (state, own), *others = hypotheses
+    if not others:
+        return state
+    covariance = state.covariance.copy()
+    for other, log_weight in others:
+        offset = difference(state.pose, other.pose)
+        covariance[POSE, POSE] += math.exp(log_weight - own) * np.outer(offset, offset)
+    return replace(state, covariance=covariance)
+
+
+class TrackedPose(NamedTuple):
+    """A scan aligned from one start.
+
+    Attributes:
+        log_odds: that the fit is right, by the scan and the map alone.
+        log_prior: what the prediction, and the hypothesis behind it, add to that.
+        log_weight: against the hypothesis that the scan says nothing.
+        verdict: the global search's, if that proposed the start.
+    """
+
+    prediction: Prediction
+    view: ScanView
+    fit: ScanFit
+    log_odds: float
+    log_prior: float
+    log_weight: float
+    verdict: Registration | None
+
+    @classmethod
+    def of(
+        cls,
+        prediction: Prediction,
+        view: ScanView,
+        fit: ScanFit,
+        start: Proposal | None,
+        usual: float,
+    ) -> TrackedPose:
+        """Weigh a fit from `start`, or from the prediction. Recent scans had `usual` likelihoods."""
+        log_odds, size = fit.agreement.log_odds(), fit.residuals.index.voxel_size
+        deviations = np.sqrt(prediction.state.covariance.diagonal()[POSE]) * fit.observed.diagonal()
+        spread = (
+            math.hypot(view.displacement(deviations), view.displacement(fit.error[POSE])) / size
+        )
+        log_prior = prediction.log_weight + WELL_PREDICTED / (1 + (spread / 3) ** 2)
+        log_prior -= min(TAIL * math.log1p(fit.surprise / GATE), MOST_SURPRISE) + PICKED * bool(
+            start
+        )
+        # A prediction fails about as often as a scan does, so a miss says little against both.
+        drop = usual - fit.agreement.log_likelihood()
+        log_weight = min(log_odds - LEAST_LOG_ODDS, UNUSUAL - drop) + max(log_prior, -FAILURE)
+        verdict = None if start is None else start.verdict
+        if start is not None and verdict is not None:
+            has_stayed = view.displacement(difference(fit.pose, start.pose)) < DISTINCT * size
+            verdict = replace(verdict, accepted=verdict.accepted and has_stayed)
+            log_weight = max(log_weight, PROVEN) if verdict.accepted else log_weight - PROVEN
+            log_prior = max(log_prior, -FAILURE) if verdict.accepted else log_prior
+        return cls(prediction, view, fit, log_odds, log_prior, log_weight, verdict)
+
+    @property
+    def score(self) -> float:
+        """Against other poses of the same scan."""
+        return self.fit.agreement.log_likelihood() + self.log_prior
+
+    def state(self) -> State:
+        """Return the prediction, corrected by the fit."""
+        fit = self.fit
+        return self.prediction.state.corrected(fit.pose, fit.error, fit.information, fit.observed)
+
+    def distance_to(self, other: TrackedPose) -> float:
+        """Return the voxels between two poses, along the directions that either measures."""
+        observed = min(self.fit, other.fit, key=lambda fit: fit.free.size).observed
+        offset = observed @ difference(self.fit.pose, other.fit.pose)
+        return self.view.displacement(offset) / self.fit.residuals.index.voxel_size
+
+
+def with_another(found: list[TrackedPose], new: TrackedPose) -> list[TrackedPose]:
+    """Return poses, likeliest first. Of two that the scan cannot tell apart, the prior picks."""
+    for index, old in enumerate(found):
+        if new.distance_to(old) < SAME:
+            kept = max(old, new, key=lambda each: each.log_prior)
+            verdicts = [each.verdict for each in (old, new) if each.verdict is not None]
+            weight = max(old.log_weight, new.log_weight)
+            new = kept._replace(
+                log_weight=weight, verdict=max(verdicts, key=lambda v: v.accepted, default=None)
+            )
+            found = found[:index] + found[index + 1 :]
+            break
+    return sorted([*found, new], key=lambda each: (each.log_weight <= 0, -each.score))
+
+
+class Posterior(NamedTuple):
+    """The `best` candidate of a scan, the `verdict` on it, and the `hypotheses` to go on with.
+
+    `search` is the verdict of the global search, if that ran and found the same pose.
+    """
+
+    best: TrackedPose
+    verdict: Verdict
+    accepted: bool
+    hypotheses: list[Hypothesis]
+    search: Registration | None
+
+    @property
+    def is_informative(self) -> bool:
+        """Whether the scan has changed the hypotheses, even if it left several."""
+        return self.best.log_weight > 0 and not self.verdict.degenerate
+
+
+def weigh_up(found: list[TrackedPose], predicted: Prediction, settings: Settings) -> Posterior:
+    """Take poses, likeliest first. If none beats `predicted`, that stays the belief."""
+    distinct: list[TrackedPose] = []
+    for pose in found:
+        if all(pose.distance_to(other) > DISTINCT for other in distinct):
+            distinct.append(pose)
+    best = distinct[0]
+    shares = [math.exp(min(each.score - best.score, 0.0)) for each in distinct]
+    verdict = _verdict(best, sum(shares[1:]))
+    accepted = verdict.accepts(settings.min_confidence)
+    hypotheses = [
+        Hypothesis(each.state(), math.log(share))
+        for each, share in zip(distinct[:MOST_HYPOTHESES], shares, strict=False)
+        if share > LEAST_SHARE and (each.log_weight > 0 or (accepted and each is best))
+    ]
+    if verdict.degenerate or not hypotheses:
+        hypotheses = [Hypothesis(predicted.state)]
+    searches = [each.verdict for each in found if each.verdict is not None]
+    return Posterior(best, verdict, accepted, hypotheses, searches[0] if searches else None)
+
+
+def _verdict(best: TrackedPose, rival_share: float) -> Verdict:
+    fit = best.fit
+
+    is_bare = (
+        fit.num_weak >= 3
+        and fit.residuals.mean_normal() > ONE_PLANE
+        and fit.agreement.coverage > 0.5
+    )
+    if (fit.free.shape[1] == best.view.axes.sum() and best.log_weight > 0) or is_bare:
+        return degenerate("the scan shows one plane at most; include surfaces that face other ways")
+    ambiguous = f"ambiguous: another pose is {rival_share:.0%} as likely; move on, or give a prior"
+    against = math.exp(min(-best.log_weight, 50.0))
+    return from_odds((against, fit.agreement.objection()), (RIVAL_COST * rival_share, ambiguous))
+
+
+def free_directions(candidate: TrackedPose) -> str:
+    """Return in words, and in the map's axes, the motions of which the scan says nothing."""
+    free, rotation = candidate.fit.free, candidate.fit.pose[:3, :3]
+    return describe_directions(np.vstack([rotation @ free[:3], rotation @ free[3:]]))

@@ -1,0 +1,110 @@
+"""How far a scan's samples lie from a map's surfaces, how noisy that is, and if they agree."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from fracgm_ros.geometry import Array
+from fracgm_ros.solver.with_prior import BOUND, DISTANCE, RESIDUAL, WEIGHT
+from fracgm_ros.tracking import kernels
+from fracgm_ros.tracking.deskewing import deskew
+from fracgm_ros.tracking.kernels import FACING, SAMPLE, TABLE_ROWS
+from fracgm_ros.tracking.sensor import ScanView
+from fracgm_ros.tracking.voxel_map import VoxelIndex
+from fracgm_ros.validation.tracked import Agreement
+
+# The noise bound, in standard deviations; and the standard deviation of a Gaussian per median.
+SIGMAS, PER_MEDIAN = 4.0, 1.4826
+# Voxels. Between copies of one cloud the residuals vanish, but their noise must not.
+MIN_NOISE = 0.01
+# Voxels: the robust scale at which a fit is judged. Any sensor's noise is within it.
+INLIER_SCALE = 0.5
+# Samples that err together: those whose planes are fitted to the same voxels.
+CORRELATION, CORRELATION_2D = 8.0, 3.0
+# Rays that are followed through the map, about.
+RAYS = 400
+
+
+class Residuals:
+    """A view's samples against a map: the first `count` columns of the solver's `table`."""
+
+    def __init__(self, view: ScanView) -> None:
+        self.view, self.samples = view, view.samples
+        self.table, self.hessian = np.empty((TABLE_ROWS, len(view.samples))), np.empty((6, 6))
+        self.count = self._in_range = 0
+        self.noise = 0.0
+
+    def use(self, index: VoxelIndex, reach: float, stride: int) -> None:
+        """From now on, pair every `stride`-th sample with a voxel of `index` within `reach`."""
+        self.index, self._reach, self._stride = index, reach, stride
+        self.correlation = (CORRELATION_2D if index.is_2d else CORRELATION) / stride
+        self._searched = np.full((len(self.samples), 4), np.inf)
+
+    def associate(self, pose: Array, rates: Array | None = None) -> None:
+        """Place the samples at a 4x4 `pose`, deskewed for `rates`, and find their surfaces."""
+        view = self.view
+        if view.is_timed and rates is not None:
+            self.samples = deskew(view.samples, rates - view.rates)
+        self.count, self._in_range = kernels.associate(
+            pose, self.samples, self._stride, self.index, self._reach, self._searched, self.table
+        )
+
+    def estimate_noise(self) -> float:
+        """Return the standard deviation of the distances, from their median."""
+        middle, size = self.count // 2, self.index.voxel_size
+        distances = np.abs(self.table[DISTANCE, : self.count])
+        median = float(np.partition(distances, middle)[middle]) if self.count else math.inf
+        return min(max(PER_MEDIAN * median, MIN_NOISE * size), INLIER_SCALE / 2 * size)
+
+    def weigh(self, noise: float) -> None:
+        """Set each sample's bound, precision and weight for this noise, and the `hessian`."""
+        self.noise = noise
+        kernels.weigh(self.table, self.count, noise, SIGMAS, self.correlation, self.hessian)
+
+    def costs_at(self, pose: Array) -> Array:
+        """Return each sample's Geman-McClure cost at another pose; NaN if it has no surface."""
+        other = Residuals(self.view)
+        other.samples = self.samples
+        other.use(self.index, self._reach, 1)
+        other.associate(pose)
+        other.weigh(self.noise)
+        table, costs = other.table[:, : other.count], np.full(len(self.samples), np.nan)
+        squares = (table[DISTANCE] / table[BOUND]) ** 2
+        costs[table[SAMPLE].astype(np.int64)] = squares / (1 + squares)
+        return costs
+
+    def unless_along(self, way: Array) -> Array:
+        """Return the samples, less those that lie on a surface along a (3,) unit vector."""
+        table, is_kept = self.table[:, : self.count], np.ones(len(self.samples), bool)
+        is_along = np.abs(way @ table[FACING : FACING + 3]) < kernels.LEAST_COSINE
+        is_kept[table[SAMPLE, is_along & (table[WEIGHT] > 0.25)].astype(np.int64)] = False
+        samples: Array = self.samples[is_kept]
+        return samples
+
+    def mean_normal(self) -> float:
+        """Return the length of the samples' mean normal: 1 if they lie on one plane."""
+        facing = self.table[FACING : FACING + 3, : self.count].sum(axis=1)
+        return float(np.linalg.norm(facing)) / max(self.count, 1)
+
+    def rmse(self) -> float:
+        """Return the weighted root mean square of what the solver left; NaN without inliers."""
+        weights, left = self.table[WEIGHT, : self.count], self.table[RESIDUAL, : self.count]
+        return math.sqrt((weights * left**2).sum() / weights.sum()) if self.count else math.nan
+
+    def compare(self, pose: Array) -> tuple[Agreement, Array, Array]:
+        """Return the agreement at the solver's `pose`, its inliers' sum of ``n n^T``, and the
+        voxels that rays pass through."""
+        scale = INLIER_SCALE * self.index.voxel_size
+        inliers, agreeing, near = kernels.sum_normals(self.table, self.count, scale)
+        stride = max(len(self.samples) // RAYS, 1)
+        crossed = np.empty(len(self.samples) // stride, np.int64)
+        through = kernels.cast_rays(pose, self.samples, stride, self.index, crossed)
+        through = stride * pose[:3, :3].T @ through @ pose[:3, :3]
+        counts = len(self.samples), self._in_range, self.count, inliers
+        return (
+            Agreement.of(*counts, agreeing, near, through, self.view.axes[:3], self.index.is_2d),
+            agreeing,
+            crossed,
+        )

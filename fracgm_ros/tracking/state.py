@@ -1,0 +1,141 @@
+"""What is believed of the sensor at one moment: a mean, and one covariance of all its errors."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fracgm_ros.geometry import Array, adjoint, exp, invert, log, rigid, rotated
+
+# The blocks of the covariance. Each is (v, w) in the sensor's frame. POSE is the error relative to
+# the map that scans are aligned to, and DRIFT is that map's own error; the two add up.
+POSE, TWIST, DRIFT, SIZE = slice(0, 6), slice(6, 12), slice(15, 21), 21
+# The twist and the (3,) angular acceleration within a sweep; and those with the pose.
+RATES, MOTION = slice(6, 15), slice(0, 15)
+# The squared Mahalanobis distance that 99.9% of right 6D predictions stay within.
+GATE = 22.5
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """The sensor at the middle of a sweep.
+
+    Attributes:
+        time: seconds, on the track's own clock.
+        pose: 4x4 ``T_map_sensor``.
+        rates: (9,) linear and angular velocity, and angular acceleration, in the sensor's frame.
+        covariance: of the blocks above, and of any that a motion model keeps after them.
+        extra: the mean of those further blocks.
+        observed: that of the last scan that has `corrected` it.
+    """
+
+    time: float
+    pose: Array
+    rates: Array
+    covariance: Array
+    extra: Array
+    observed: Array | None = None
+
+    @classmethod
+    def at_rest(cls, time: float, pose: Array, variances: dict[int, Array]) -> State:
+        """Return a state with these 6x6 covariances, by the first row of their blocks."""
+        covariance = np.zeros((SIZE, SIZE))
+        for start, block in variances.items():
+            covariance[start : start + 6, start : start + 6] = block
+        return cls(time, pose, np.zeros(9), covariance, np.zeros(0))
+
+    @property
+    def twist(self) -> Array:
+        """(6,) linear, then angular velocity."""
+        return self.rates[:6]
+
+    def with_twist(self, twist: Array) -> State:
+        """Return the state at another, constant twist."""
+        return replace(self, rates=np.append(twist, (0.0, 0.0, 0.0)))
+
+    def pose_after(self, seconds: float) -> Array:
+        """Return the 4x4 pose at another moment of the sweep."""
+        twist = self.twist + np.append((0.0, 0.0, 0.0), self.rates[6:] * seconds / 2)
+        pose: Array = self.pose @ exp(seconds * twist)
+        return pose
+
+    def pose_covariance(self) -> Array:
+        """Return the 6x6 covariance of the pose with the map's drift, in the sensor's frame."""
+        rows = self.covariance[POSE] + self.covariance[DRIFT]
+        total: Array = rows[:, POSE] + rows[:, DRIFT]
+        return total
+
+    def in_map(self) -> Array:
+        """Return that covariance in ROS's order and the map's axes."""
+        return rotated(self.pose_covariance(), self.pose)
+
+    def moved(self, time: float, step: Array, twist: Array, by_twist: Array, noise: Array) -> State:
+        """Return the state after a 4x4 `step`, which ends at `twist`.
+
+        `by_twist` (12, 6) says how the new pose and twist depend on the old twist. `noise` is the
+        covariance that the step adds to `MOTION`.
+        """
+        jacobian = np.eye(len(self.covariance))
+        jacobian[POSE, POSE] = jacobian[DRIFT, DRIFT] = adjoint(invert(step))
+        jacobian[:12, TWIST], jacobian[12:15] = by_twist, 0.0
+        covariance = jacobian @ self.covariance @ jacobian.T
+        covariance[MOTION, MOTION] += noise
+        pose = self.pose @ step
+        # One Newton step to the nearest rotation, since `invert` would amplify rounding errors.
+        pose[:3, :3] = 1.5 * pose[:3, :3] - 0.5 * pose[:3, :3] @ pose[:3, :3].T @ pose[:3, :3]
+        return State(
+            time, pose, np.append(twist, (0.0, 0.0, 0.0)), covariance, self.extra, self.observed
+        )
+
+    def corrected(self, pose: Array, error: Array, information: Array, observed: Array) -> State:
+        """Return the state once a scan has placed it at `pose`: the Kalman update.
+
+        `error` is the change of the first D entries, and `information` (D, D) what the scan says
+        of them. `observed` (6, 6) projects out the motions of which it says nothing. Those keep
+        their mean and variance, however they correlate with the rest: the directions that a
+        linearised scan leaves free are too inexact to infer anything from. So does the drift.
+        """
+        size, covariance = len(error), self.covariance
+        precision = np.linalg.inv(regular(covariance[:size, :size]))
+        # Past the gate, the prediction has failed: it was that much less certain than it said.
+        if (excess := error @ precision @ error / (GATE * size / 6)) > 1:
+            covariance, precision = covariance.copy(), precision / excess
+            covariance[MOTION, MOTION] *= excess
+        regression = covariance[:, :size] @ precision
+        regression[DRIFT] = 0.0
+        regression[POSE] = observed @ regression[POSE]
+        regression[TWIST] = observed @ regression[TWIST]
+        # With the gain K and the scan's noise R, this is (I - K) P (I - K)^T + K R K^T.
+        spread = covariance[:size, :size]
+        posterior = np.linalg.solve(np.eye(size) + spread @ information, spread)
+        gain = regression @ posterior
+        kept = np.eye(len(covariance))
+        kept[:, :size] -= gain @ information
+        covariance = kept @ covariance @ kept.T + gain @ information @ gain.T
+        change = regression @ error
+        rates, extra = self.rates + change[RATES], self.extra + change[SIZE:]
+        return State(self.time, pose, rates, (covariance + covariance.T) / 2, extra, observed)
+
+    def anchored(self) -> State:
+        """Return the state once the map has been extended from it: its error is now the map's."""
+        covariance = self.covariance.copy()
+        covariance[DRIFT] += covariance[POSE]
+        covariance[:, DRIFT] += covariance[:, POSE]
+        covariance[POSE] = covariance[:, POSE] = 0.0
+        return replace(self, covariance=covariance)
+
+
+def regular(covariance: Array) -> Array:
+    """Return a covariance that can be inverted, even if some axes are fixed."""
+    diagonal = covariance.diagonal()
+    positive: Array = covariance + np.diag(1e-9 * diagonal + 1e-30 * (diagonal == 0))
+    return positive
+
+
+def difference(pose: Array, origin: Array) -> Array:
+    """Return the (6,) shift and rotation vector from one 4x4 pose, `origin`, to `pose`."""
+    rotation = pose[:3, :3].T
+    error = log(rigid(origin[:3, :3].T @ rotation.T))
+    error[:3] = rotation @ (pose[:3, 3] - origin[:3, 3])
+    return error
