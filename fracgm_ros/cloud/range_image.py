@@ -84,18 +84,6 @@ def classify_by_range(
     return counts[:, :UNSEEN]
 
 
-@kernel
-def in_free_space(
-    points: Array, surfels: Array, origin: Array, pixels: Array, margin: float
-) -> Array:
-    """Return which of (N, 3) points lie in front of what was seen."""
-    violates = np.empty(len(points), np.bool_)
-    for i in range(len(points)):
-        x, y, z = points[i, 0], points[i, 1], points[i, 2]
-        violates[i] = _side(x, y, z, surfels, origin, pixels, margin) == IN_FRONT
-    return violates
-
-
 @helper
 def _side(
     x: float, y: float, z: float, surfels: Array, origin: Array, pixels: Array, margin: float

@@ -90,8 +90,3 @@ def grid_of_message(message: Any) -> OccupancyGrid:
     corner, yaw = info.origin.position, math.atan2(rotation[1, 0], rotation[0, 0])
     cells = states_of_bytes()[percent.view(np.uint8)].reshape(info.height, info.width)
     return OccupancyGrid(cells, float(info.resolution), (float(corner.x), float(corner.y), yaw))
-
-
-def read_grid(message: Any) -> Array:
-    """Return the (N, 3) points, at z = 0, of an OccupancyGrid's obstacles. Raises InputError."""
-    return grid_of_message(message).occupied_points()

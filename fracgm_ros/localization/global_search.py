@@ -42,7 +42,7 @@ MAX_UNEXPLAINED_RATIO = 0.92
 HINT_REACH, HINT_VOXELS, HINT_DEGREES = 0.15, 20.0, 50.0
 
 
-class Placement(NamedTuple):
+class MapFit(NamedTuple):
     """A cloud aligned to a `reference` part of the map, by the 4x4 `transform`."""
 
     reference: Frame
@@ -102,10 +102,10 @@ class GlobalSearch:
 
     def _rank(
         self, seen: Frame, places: Places, window: Window | None, reach: float, settings: Settings
-    ) -> list[Placement]:
+    ) -> list[MapFit]:
         """Return the distinct poses of what was seen, aligned to the map, best first."""
         cloud = seen.scan.pyramid(settings.voxel_size)
-        found: list[Placement] = []
+        found: list[MapFit] = []
         apart = DISTINCT_POSES * settings.voxel_size
 
         def is_new(pose: Array) -> bool:
@@ -123,12 +123,12 @@ class GlobalSearch:
         return sorted(found, key=_score, reverse=True)
 
 
-def _placed(scan: Scan, nearby: Frame, pose: Array, settings: Settings) -> Placement:
+def _placed(scan: Scan, nearby: Frame, pose: Array, settings: Settings) -> MapFit:
     clouds = scan.pyramid(settings.voxel_size), nearby.scan.pyramid(settings.voxel_size)
     start = invert(nearby.pose) @ pose
     alignment = align_from(CloudPair(*clouds, motion=settings.motion), start, 2, settings)
     alignment = alignment.carried(start)
-    return Placement(nearby, alignment.transform, measure_quality(alignment))
+    return MapFit(nearby, alignment.transform, measure_quality(alignment))
 
 
 def separation(T_parent_a: Array, T_parent_b: Array, radius: float) -> float:
@@ -137,12 +137,12 @@ def separation(T_parent_a: Array, T_parent_b: Array, radius: float) -> float:
     return math.hypot(distance, radius * math.radians(angle))
 
 
-def _score(estimate: Placement) -> float:
+def _score(estimate: MapFit) -> float:
     """In a map, what a pose leaves unexplained counts against it too."""
     return estimate.quality.score * estimate.quality.coverage**3
 
 
-def _ratio(best: Placement, second: Placement) -> float:
+def _ratio(best: MapFit, second: MapFit) -> float:
     """Return how well the second-best candidate fits, as a share of the best."""
     ours, theirs = best.quality.fitting, second.quality.fitting
     explains_more = 1 - ours < MAX_UNEXPLAINED_RATIO * (1 - theirs)
@@ -151,7 +151,7 @@ def _ratio(best: Placement, second: Placement) -> float:
 
 def _conclude(
     scan: Scan,
-    ranked: list[Placement],
+    ranked: list[MapFit],
     window: Window | None,
     max_ratio: float,
     settings: Settings,

@@ -18,7 +18,7 @@ from fracgm_ros.modes.frame_tree import FrameTree
 from fracgm_ros.modes.settings import NodeSettings
 from fracgm_ros.ros.amcl_outputs import AmclOutputs
 from fracgm_ros.ros.bond import Bond
-from fracgm_ros.ros.inputs import Topic, installed_type
+from fracgm_ros.ros.inputs import InputTopic, installed_type
 from fracgm_ros.ros.parameters import Parameters
 from fracgm_ros.ros.pipeline import Pipeline
 from fracgm_ros.ros.qos import Endpoints
@@ -57,8 +57,8 @@ class AmclNode(LifecycleNode):
         amcl, endpoints, belief = self._tunables.settings, self._endpoints, self._mode.belief
         self._mode = AmclMode(amcl, FrameTree())
         scans = [amcl.scan_topic, *self._settings().extra_topics()]
-        topics = [Topic("source", name, LASER_TYPE) for name in scans]
-        topics.append(Topic("target", amcl.map_topic, GRID_TYPE, is_latched=True))
+        topics = [InputTopic("source", name, LASER_TYPE) for name in scans]
+        topics.append(InputTopic("target", amcl.map_topic, GRID_TYPE, is_latched=True))
         try:
             outputs = AmclOutputs(endpoints)
             self.pipeline = Pipeline(endpoints, self._mode, topics, outputs, self._settings)

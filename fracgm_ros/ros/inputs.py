@@ -20,7 +20,7 @@ QUEUE_DEPTH = 5
 PATIENCE = 2.5
 
 
-class Topic(NamedTuple):
+class InputTopic(NamedTuple):
     """An input.
 
     Attributes:
@@ -49,7 +49,7 @@ class Input:
     def __init__(
         self,
         endpoints: Endpoints,
-        topic: Topic,
+        topic: InputTopic,
         takes: Callable[[str], bool],
         on_message: Callable[[Input, Any], None],
     ) -> None:

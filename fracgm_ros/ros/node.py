@@ -9,7 +9,7 @@ from std_srvs.srv import Trigger
 from fracgm_ros.modes.by_name import MODES
 from fracgm_ros.modes.frame_tree import FrameTree
 from fracgm_ros.modes.settings import NodeSettings
-from fracgm_ros.ros.inputs import Topic
+from fracgm_ros.ros.inputs import InputTopic
 from fracgm_ros.ros.outputs import Outputs
 from fracgm_ros.ros.parameters import NAMES, Parameters
 from fracgm_ros.ros.pipeline import Pipeline
@@ -28,9 +28,9 @@ class RegistrationNode(Node):
             self.get_logger().warning(unknown_name_message(name, NAMES))
         settings, endpoints = parameters.settings, Endpoints(self)
         mode = MODES[settings.mode](settings, FrameTree())
-        topics = [Topic(name, name) for name in mode.topics]
+        topics = [InputTopic(name, name) for name in mode.topics]
         if settings.mode == "localize":
-            topics += [Topic("source", name) for name in settings.extra_topics()]
+            topics += [InputTopic("source", name) for name in settings.extra_topics()]
         outputs = Outputs(endpoints, mode.has_track)
         self.pipeline = Pipeline(endpoints, mode, topics, outputs, lambda: parameters.settings)
         endpoints.serve(Trigger, "~/reset", self._on_reset)

@@ -27,7 +27,7 @@ from fracgm_ros.modes.tracking import TrackingMode
 from fracgm_ros.modes.warmup import warm_up
 from fracgm_ros.ros.diagnostics import LOG_PERIOD, Diagnostics
 from fracgm_ros.ros.frames import Frames
-from fracgm_ros.ros.inputs import Input, Topic
+from fracgm_ros.ros.inputs import Input, InputTopic
 from fracgm_ros.ros.map_server import MapServer
 from fracgm_ros.ros.qos import Endpoints
 from fracgm_ros.ros.worker import Worker
@@ -66,7 +66,7 @@ class Pipeline:
         self,
         endpoints: Endpoints,
         mode: Mode,
-        topics: list[Topic],
+        topics: list[InputTopic],
         outputs: Sink,
         settings: Callable[[], NodeSettings],
     ) -> None:

@@ -35,7 +35,7 @@ FALSE_GROWTH = 1.5
 MIN_DECAY = 2.0
 
 
-class Agreement(NamedTuple):
+class LoopAgreement(NamedTuple):
     """Of each loop or run, with the graph without it."""
 
     distance: Array  # squared Mahalanobis distance of its error
@@ -72,7 +72,7 @@ class LoopEvidence:
         real = np.sqrt(estimator.weights)[:, None] * estimator.edges.whiten(estimator.errors)
         self._moves, self._residuals = estimator.simulate(np.dstack([real, noise]))
 
-    def of_candidates(self, edges: Edges, errors: Array) -> Agreement:
+    def of_candidates(self, edges: Edges, errors: Array) -> LoopAgreement:
         """Return the agreement of edges that are not in the graph, and have these errors."""
         jacobian = edges.jacobian(self._estimator.poses, errors, np.ones(len(errors)))
         step, draws = np.split((jacobian @ self._moves).reshape(*errors.shape, -1), [1], axis=2)
@@ -80,9 +80,9 @@ class LoopEvidence:
         residuals, unwhiten = edges.whiten(errors) + step[:, :, 0], np.linalg.inv(edges.roots)
         solved = np.linalg.solve(covariance, residuals[:, :, None])[:, :, 0]
         distance = np.einsum("ei,ei->e", residuals, solved)
-        return Agreement(distance, unwhiten @ covariance @ unwhiten.swapaxes(1, 2))
+        return LoopAgreement(distance, unwhiten @ covariance @ unwhiten.swapaxes(1, 2))
 
-    def of_members(self, members: Array, groups: Array) -> Agreement:
+    def of_members(self, members: Array, groups: Array) -> LoopAgreement:
         """Return the agreement of groups of the graph's edges, numbered from 0, with the others.
 
         This is the score test for one offset that all measurements of a group share.
@@ -100,7 +100,7 @@ class LoopEvidence:
         sums = summing @ (effect.swapaxes(1, 2) @ columns).reshape(len(groups), -1)
         score, draws, full = np.split(sums.reshape(len(firsts), size, -1), [1, 1 + DRAWS], axis=2)
         covariance = np.linalg.inv(draws @ draws.swapaxes(1, 2) / DRAWS + MIN_REDUNDANCY * full)
-        return Agreement((score.swapaxes(1, 2) @ covariance @ score)[:, 0, 0], covariance)
+        return LoopAgreement((score.swapaxes(1, 2) @ covariance @ score)[:, 0, 0], covariance)
 
 
 def runs_of(ends: Array) -> Array:

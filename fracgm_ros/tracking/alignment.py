@@ -11,7 +11,7 @@ from fracgm_ros.geometry import Array, exp
 from fracgm_ros.settings import Settings
 from fracgm_ros.solver.with_prior import solve_with_prior
 from fracgm_ros.tracking.kernels import TIME
-from fracgm_ros.tracking.residuals import SIGMAS, Residuals
+from fracgm_ros.tracking.residuals import SIGMAS, ScanResiduals
 from fracgm_ros.tracking.sensor import ScanView
 from fracgm_ros.tracking.state import GATE, MOTION, POSE, State, difference, regular
 from fracgm_ros.tracking.voxel_map import VoxelIndex, Voxels
@@ -51,7 +51,7 @@ class ScanFit(NamedTuple):
     normals: Array
     crossed: Array
     agreement: Agreement
-    residuals: Residuals
+    residuals: ScanResiduals
     began_wide: bool
     num_weak: int
     iterations: int
@@ -83,7 +83,7 @@ class _Solver:
 
     def __init__(self, view: ScanView, prior: State, start: Array, settings: Settings) -> None:
         self._view, self._prior, self._settings = view, prior, settings
-        self.pose, self._rate_error, self.residuals = start, np.zeros(9), Residuals(view)
+        self.pose, self._rate_error, self.residuals = start, np.zeros(9), ScanResiduals(view)
         self._precision = np.linalg.inv(regular(prior.covariance[POSE, POSE]))
         # What is left of a Jacobian, and of a motion, without the directions that noise explains.
         self._kept = self._observed = np.diag(view.axes * 1.0)

@@ -108,7 +108,7 @@ class TrackedPose(NamedTuple):
         start: Proposal | None,
         usual: float,
     ) -> TrackedPose:
-        """Weigh a fit from `start`, or from the prediction. Recent scans had `usual` likelihoods."""
+        """Weigh a fit from `start`, or from the prediction. `usual` is that of recent scans."""
         log_odds, size = fit.agreement.log_odds(), fit.residuals.index.voxel_size
         deviations = np.sqrt(prediction.state.covariance.diagonal()[POSE]) * fit.observed.diagonal()
         spread = (

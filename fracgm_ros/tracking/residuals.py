@@ -27,7 +27,7 @@ CORRELATION, CORRELATION_2D = 8.0, 3.0
 RAYS = 400
 
 
-class Residuals:
+class ScanResiduals:
     """A view's samples against a map: the first `count` columns of the solver's `table`."""
 
     def __init__(self, view: ScanView) -> None:
@@ -65,7 +65,7 @@ class Residuals:
 
     def costs_at(self, pose: Array) -> Array:
         """Return each sample's Geman-McClure cost at another pose; NaN if it has no surface."""
-        other = Residuals(self.view)
+        other = ScanResiduals(self.view)
         other.samples = self.samples
         other.use(self.index, self._reach, 1)
         other.associate(pose)

@@ -14,7 +14,7 @@ import numpy as np
 from fracgm_ros.geometry import Array, exp
 from fracgm_ros.solver.with_prior import WEIGHT
 from fracgm_ros.tracking.kernels import count_clearly_facing
-from fracgm_ros.tracking.residuals import Residuals
+from fracgm_ros.tracking.residuals import ScanResiduals
 
 # Information per sample over which normals would have to err by 10 degrees on average.
 CERTAIN_INFORMATION = 0.03
@@ -33,7 +33,7 @@ INDEPENDENT_SAMPLES = 1000
 
 
 def weak_directions(
-    residuals: Residuals, pose: Array, observed: Array | None
+    residuals: ScanResiduals, pose: Array, observed: Array | None
 ) -> list[tuple[Array, float]]:
     """Return the (6,) motions whose information may be noise, each with the share that is not.
 
@@ -54,7 +54,7 @@ def weak_directions(
     return weak
 
 
-def _suspects(residuals: Residuals) -> list[Array]:
+def _suspects(residuals: ScanResiduals) -> list[Array]:
     """Return the principal motions that too few surfaces clearly face; each moves samples by 1."""
     basis, table, count = residuals.view.basis, residuals.table, residuals.count
     residuals.weigh(residuals.noise)
@@ -74,7 +74,7 @@ def _suspects(residuals: Residuals) -> list[Array]:
     return [*(basis @ found).T]
 
 
-def _rise(residuals: Residuals, pose: Array, step: Array) -> float:
+def _rise(residuals: ScanResiduals, pose: Array, step: Array) -> float:
     """Return by how many standard deviations the far slides cost more than the near ones."""
     rises = np.zeros(len(residuals.samples))
     for way in step, -step:

@@ -57,11 +57,6 @@ def measure_quality(alignment: Alignment) -> FitQuality:
     )
 
 
-def validate_predicted(quality: FitQuality) -> Verdict:
-    """Return the verdict on a pose that a prediction supports: moving things may violate it."""
-    return from_odds(_crossing_objection(quality, "; the scan may be distorted, or from elsewhere"))
-
-
 def validate_local(alignment: Alignment, quality: FitQuality) -> Verdict:
     """Return the verdict on a pose that only its fit supports."""
     degeneracy = alignment.degeneracy
