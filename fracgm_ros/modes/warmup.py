@@ -12,7 +12,9 @@ from fracgm_ros.modes.head_start import head_start, run_solver_kernels
 from fracgm_ros.odometry import Odometry
 from fracgm_ros.registration.clouds import register_scans
 from fracgm_ros.settings import Settings
+from fracgm_ros.tracking.deskewing import SweepPath
 from fracgm_ros.tracking.kernels import count_clearly_facing, count_facing
+from fracgm_ros.tracking.preintegration import preintegrate
 
 # Metres: the made-up scene is 20 voxels wide, enough for every stage to run.
 _VOXEL_SIZE = 0.1
@@ -52,6 +54,8 @@ def _track_scans(settings: Settings) -> None:
     index, rows = odometry.track.local_map.index(), np.zeros((1, 4))
     count_facing(np.eye(4), rows, np.zeros(3), np.zeros(1), index)
     count_clearly_facing(rows, 0, np.zeros(6), np.zeros(0, bool))
+    preintegrate(np.arange(14.0).reshape(2, 7), np.zeros(6), np.zeros(1))
+    SweepPath(0.0, 1.0, np.zeros((2, 3, 4)), np.zeros(9)).deskew(rows, np.zeros(9))
     angles = np.linspace(0, 5, 200)
     outline = np.column_stack([np.cos(angles), np.sin(angles)]) * (2 + np.sin(3 * angles))[:, None]
     Odometry().add(outline, 0.0)

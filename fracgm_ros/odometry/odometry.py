@@ -15,6 +15,7 @@ from fracgm_ros.odometry.track import Track
 from fracgm_ros.registration.result import UNKNOWN_VARIANCE, Registration, Stopwatch
 from fracgm_ros.settings import Settings
 from fracgm_ros.tracking.hypotheses import Posterior
+from fracgm_ros.tracking.imu import Imu
 from fracgm_ros.tracking.sweep import Sweep
 
 # Variance of the first pose. It is exact by definition, but filters invert a covariance.
@@ -30,10 +31,12 @@ class Odometry:
 
     Attributes:
         settings: the `Settings` in use. New ones may be assigned between two scans.
+        imu: what has been found out about the IMU, such as its `calibration`.
     """
 
     def __init__(self, voxel_size: float | None = None, **settings: Any) -> None:
         self.settings = Settings().updated(voxel_size=voxel_size, **settings)
+        self.imu = Imu()
         self.reset()
 
     def reset(self) -> None:
@@ -41,6 +44,27 @@ class Odometry:
         self.track: Track | None = None
         self._spare: Track | None = None  # begun while lost, in case the old place is gone
         self._rejections = 0
+
+    def add_imu(
+        self,
+        stamp: float,
+        angular_velocity: ArrayLike,
+        linear_acceleration: ArrayLike | None = None,
+    ) -> None:
+        """Take one sample of an IMU. Give those up to a sweep's end before its `add`.
+
+        The IMU has no weight until it agrees with the scans. Other units (deg/s, g), other axes
+        and a clock offset of up to 0.2 s are found from the data. A faulty sample is no error.
+
+        Args:
+            stamp: seconds.
+            angular_velocity: (3,) rad/s in the scan's axes.
+            linear_acceleration: (3,) m/s^2, pointing up at rest; None for a gyro alone.
+
+        Raises:
+            ValueError: for an argument of the wrong type or shape.
+        """
+        self.imu.stream.add(stamp, angular_velocity, linear_acceleration)
 
     def add(
         self,
@@ -130,7 +154,7 @@ class Odometry:
 
     def _begin(self, sweep: Sweep, settings: Settings, watch: Stopwatch) -> Registration:
         with watch.stage("surfaces"):
-            self.track = Track(sweep, np.eye(4), FIRST_VARIANCE * np.eye(6), settings)
+            self.track = Track(sweep, np.eye(4), FIRST_VARIANCE * np.eye(6), settings, self.imu)
         return Registration(
             True,
             "the first scan of a track defines its frame",
@@ -158,7 +182,7 @@ class Odometry:
                 start = track.latest.pose, track.latest.state.pose_covariance()
             else:
                 start = track.accepted.pose, UNKNOWN_VARIANCE * np.eye(6)
-            self._spare = Track(sweep, *start, settings)
+            self._spare = Track(sweep, *start, settings, self.imu)
         return None
 
 

@@ -23,7 +23,9 @@ from fracgm_ros.tracking.hypotheses import (
     ScanBelief,
     mixture,
 )
-from fracgm_ros.tracking.motion import Motion, Prediction
+from fracgm_ros.tracking.imu import Imu
+from fracgm_ros.tracking.inertial import InertialMotion
+from fracgm_ros.tracking.motion import Prediction, Source
 from fracgm_ros.tracking.report import report
 from fracgm_ros.tracking.sensor import ScanView, sensor_of
 from fracgm_ros.tracking.state import DRIFT, TWIST, State
@@ -44,7 +46,9 @@ class Track:
     accepted: ScanBelief
     latest: ScanBelief
 
-    def __init__(self, first: Sweep, pose: Array, covariance: Array, settings: Settings) -> None:
+    def __init__(
+        self, first: Sweep, pose: Array, covariance: Array, settings: Settings, imu: Imu
+    ) -> None:
         """Begin with a sweep at a 4x4 `pose`, whose covariance is in the sensor's frame.
 
         Raises UnusableScanError.
@@ -59,7 +63,7 @@ class Track:
             self._given = first.with_points(points)
             self._scale = Scale(self.sensor, self._given, pose, settings)
         self.is_carried = False
-        self._motion, self._time, self.length = Motion(first, view.radius), 0.0, 1
+        self._motion, self._time, self.length = InertialMotion(first, view.radius, imu), 0.0, 1
         variances = {TWIST.start: self._motion.first_covariance(view.axes), DRIFT.start: covariance}
         self._start_over(State.at_rest(0.0, pose, variances), 0, settings)
 
@@ -157,10 +161,19 @@ class Track:
         def view_of(prediction: Prediction) -> ScanView:
             key = prediction.source if sweep.duration else None
             if key not in views:
-                views[key] = self.sensor.view(sweep, prediction.state.rates, size, settings)
+                state = prediction.state
+                views[key] = self.sensor.view(sweep, state.rates, size, settings, state.path)
             return views[key]
 
-        return predictions, self._tracker.locate(predictions, view_of, settings, watch)
+        posterior = self._tracker.locate(predictions, view_of, settings, watch)
+        best = posterior.best
+        if best.prediction.source is Source.IMU and best.fit.is_surprising:
+            # A wrong gyro has also bent the scan, which may fit well enough to raise no doubt.
+            others = [[p for p in each if p.source is not Source.IMU] for each in predictions]
+            rival = self._tracker.locate(others, view_of, settings, watch, lambda _: False)
+            if rival.accepted and rival.best.fit.residuals.noise < best.fit.residuals.noise:
+                return predictions, rival
+        return predictions, posterior
 
     def _must_start_over(self, given: Sweep, posterior: Posterior, settings: Settings) -> bool:
         """Deskew the last accepted sweep anew if only now it is known how; return whether so."""

@@ -2,10 +2,53 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from fracgm_ros.compute.jit import kernel
-from fracgm_ros.geometry import Array
+from fracgm_ros.geometry import Array, exp, invert, log, rigid
+
+
+class SweepPath(NamedTuple):
+    """A measured path through a sweep: (K, 3, 4) `poses`, seen from the sweep's middle.
+
+    They begin at the time `first`, and are `spacing` seconds apart. It stands for these `rates`;
+    any others add their difference to it.
+    """
+
+    first: float
+    spacing: float
+    poses: Array
+    rates: Array
+
+    def at(self, seconds: float) -> Array:
+        """Return the 4x4 pose at a time."""
+        place = (seconds - self.first) / self.spacing
+        k = min(max(int(place), 0), len(self.poses) - 2)
+        before, after = (rigid(pose[:, :3], pose[:, 3]) for pose in self.poses[k : k + 2])
+        pose: Array = before @ exp((place - k) * log(invert(before) @ after))
+        return pose
+
+    def deskew(self, points: Array, rates: Array) -> Array:
+        """Do as `deskew` does, along this path."""
+        moved = _along(points, self.first, self.spacing, self.poses)
+        return moved if rates is self.rates else deskew(moved, rates - self.rates)
+
+
+@kernel
+def _along(points: Array, first: float, spacing: float, poses: Array) -> Array:
+    moved = np.empty((len(points), 4))
+    for i in range(len(points)):
+        x, y, z, t = points[i, 0], points[i, 1], points[i, 2], points[i, 3]
+        place = (t - first) / spacing
+        k = min(max(int(place), 0), len(poses) - 2)
+        for axis in range(3):
+            a, b = poses[k, axis], poses[k + 1, axis]
+            before = a[0] * x + a[1] * y + a[2] * z + a[3]
+            moved[i, axis] = before + (place - k) * (b[0] * x + b[1] * y + b[2] * z + b[3] - before)
+        moved[i, 3] = t
+    return moved
 
 
 @kernel

@@ -39,6 +39,7 @@ class Source(Enum):
 
     VELOCITY = "constant velocity"
     PRIOR = "the prior"
+    IMU = "the IMU"
     ODOMETRY = "odometry"
 
 

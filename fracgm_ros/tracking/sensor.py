@@ -23,7 +23,7 @@ from fracgm_ros.registration.search import ROUNDS
 from fracgm_ros.registration.window import Window
 from fracgm_ros.settings import Settings
 from fracgm_ros.solver.motion import FREE_AXES, motion_model
-from fracgm_ros.tracking.deskewing import deskew
+from fracgm_ros.tracking.deskewing import SweepPath, deskew
 from fracgm_ros.tracking.sweep import Sweep
 from fracgm_ros.tracking.voxel_map import Voxels, count_thin, grain
 
@@ -138,14 +138,25 @@ class Sensor3D:
         density = min(len(scan.points) / (POINTS_PER_VOXEL * WANTED_VOXELS), 1.0)
         return size * math.pow(density, SPARSE_POWER)
 
-    def view(self, sweep: Sweep, rates: Array, voxel_size: float, settings: Settings) -> ScanView:
-        """Return the sweep of a sensor that moved at `rates`. Raises UnusableScanError."""
+    def view(
+        self,
+        sweep: Sweep,
+        rates: Array,
+        voxel_size: float,
+        settings: Settings,
+        path: SweepPath | None = None,
+    ) -> ScanView:
+        """Return the sweep of a sensor that moved at `rates`, along a measured `path` if any.
+
+        Raises UnusableScanError.
+        """
         if len(sweep.points) < MIN_SURFELS:
             sweep.scan(settings).size()
         if sweep.is_2d != self.is_2d:
             raise UnusableScanError("is from a 2D scanner in a stream of 3D scans, or the reverse")
         axes = FREE_AXES[motion_model(settings.motion, self.is_2d)]
-        points = deskew(sweep.points, rates) if sweep.duration else sweep.points
+        undo = deskew if path is None else path.deskew
+        points = undo(sweep.points, rates) if sweep.duration else sweep.points
         size = grain(voxel_size, self.is_2d)
         voxels = weighted_means(self._surface_points(points, size), np.empty(0), size)[0]
         if len(voxels) < MIN_SURFELS // (3 if self.is_2d else 1):

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fracgm_ros.geometry import Array, adjoint, exp, invert, log, rigid, rotated
+from fracgm_ros.tracking.deskewing import SweepPath
 
 # The blocks of the covariance. Each is (v, w) in the sensor's frame. POSE is the error relative to
 # the map that scans are aligned to, and DRIFT is that map's own error; the two add up.
@@ -28,6 +29,7 @@ class State:
         covariance: of the blocks above, and of any that a motion model keeps after them.
         extra: the mean of those further blocks.
         observed: that of the last scan that has `corrected` it.
+        path: through the sweep, if an IMU has measured it.
     """
 
     time: float
@@ -36,6 +38,7 @@ class State:
     covariance: Array
     extra: Array
     observed: Array | None = None
+    path: SweepPath | None = None
 
     @classmethod
     def at_rest(cls, time: float, pose: Array, variances: dict[int, Array]) -> State:
@@ -52,13 +55,20 @@ class State:
 
     def with_twist(self, twist: Array) -> State:
         """Return the state at another, constant twist."""
-        return replace(self, rates=np.append(twist, (0.0, 0.0, 0.0)))
+        return replace(self, rates=np.append(twist, (0.0, 0.0, 0.0)), path=None)
+
+    def with_extra(self, mean: Array, variances: Array) -> State:
+        """Return the state with other further blocks, which are independent of the rest."""
+        covariance = np.diag(np.append(np.zeros(SIZE), variances))
+        covariance[:SIZE, :SIZE] = self.covariance[:SIZE, :SIZE]
+        return replace(self, covariance=covariance, extra=mean)
 
     def pose_after(self, seconds: float) -> Array:
         """Return the 4x4 pose at another moment of the sweep."""
-        twist = self.twist + np.append((0.0, 0.0, 0.0), self.rates[6:] * seconds / 2)
+        rates = self.rates if self.path is None else self.rates - self.path.rates
+        twist = rates[:6] + np.append((0.0, 0.0, 0.0), rates[6:] * seconds / 2)
         pose: Array = self.pose @ exp(seconds * twist)
-        return pose
+        return pose if self.path is None else pose @ self.path.at(seconds)
 
     def pose_covariance(self) -> Array:
         """Return the 6x6 covariance of the pose with the map's drift, in the sensor's frame."""
@@ -73,12 +83,14 @@ class State:
     def moved(self, time: float, step: Array, twist: Array, by_twist: Array, noise: Array) -> State:
         """Return the state after a 4x4 `step`, which ends at `twist`.
 
-        `by_twist` (12, 6) says how the new pose and twist depend on the old twist. `noise` is the
-        covariance that the step adds to `MOTION`.
+        `by_twist` (12, 6) says how the new pose and twist depend on the old twist. With a column
+        for each entry of the state, it says what else they depend on too. `noise` is the covariance
+        that the step adds to `MOTION`.
         """
         jacobian = np.eye(len(self.covariance))
         jacobian[POSE, POSE] = jacobian[DRIFT, DRIFT] = adjoint(invert(step))
-        jacobian[:12, TWIST], jacobian[12:15] = by_twist, 0.0
+        jacobian[RATES] = 0.0
+        jacobian[:12, TWIST if by_twist.shape[1] == 6 else slice(None)] += by_twist
         covariance = jacobian @ self.covariance @ jacobian.T
         covariance[MOTION, MOTION] += noise
         pose = self.pose @ step
@@ -115,7 +127,8 @@ class State:
         covariance = kept @ covariance @ kept.T + gain @ information @ gain.T
         change = regression @ error
         rates, extra = self.rates + change[RATES], self.extra + change[SIZE:]
-        return State(self.time, pose, rates, (covariance + covariance.T) / 2, extra, observed)
+        covariance = (covariance + covariance.T) / 2
+        return State(self.time, pose, rates, covariance, extra, observed, self.path)
 
     def anchored(self) -> State:
         """Return the state once the map has been extended from it: its error is now the map's."""

@@ -35,6 +35,7 @@ class Sweep:
         points: (N, 4) valid points, each with its time in seconds after the middle.
         duration: seconds; 0 if there is nothing to deskew by.
         T_level_scan: the 4x4 rotation that laid a tilted 2D scan on the x-y plane, or None.
+        turned: the 3x3 rotation from the scan's axes into those of `points`.
     """
 
     def __init__(
@@ -68,6 +69,7 @@ class Sweep:
                 offsets = seconds - self.middle
         # The ranges and the body box hold where each point was measured, so before deskewing.
         self.points = valid_with_times(given, offsets, settings)
+        self.turned = np.eye(3)
         self.T_level_scan = levelling(self.points[:, :3])
         if self.T_level_scan is not None:
             self.turn(self.T_level_scan)
@@ -77,6 +79,7 @@ class Sweep:
     def turn(self, T_new_scan: Array) -> None:
         """Express the points and the priors in a rotated frame."""
         rotation = T_new_scan[:3, :3]
+        self.turned = rotation @ self.turned
         self.points[:, :3] = transform_points(T_new_scan, self.points[:, :3])
         self.prior = None if self.prior is None else self.prior @ T_new_scan.T
         if self.rotation_prior is not None:

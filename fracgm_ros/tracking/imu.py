@@ -1,0 +1,144 @@
+"""What is known of one IMU. It outlives the tracks that use it."""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from fracgm_ros.geometry import Array, log, rigid
+from fracgm_ros.tracking.imu_calibration import Calibration, Calibrator
+from fracgm_ros.tracking.imu_stream import ImuStream
+from fracgm_ros.tracking.motion import NoiseLevel
+
+# Standard gravity in m/s^2, and the factor by which motion may change a mean reading of it.
+GRAVITY, GRAVITY_FACTOR = 9.80665, 2.0
+# The weight that the squared errors of earlier steps keep with each new one.
+MEMORY = 0.7
+# A gyro gets weight once its squared errors are under this share of the squared turns, and those
+# sum to more than the second number (rad^2): half a degree.
+AGREEMENT, LEAST_TURN = 0.04, 0.009**2
+# A sensor loses its weight when its squared errors are this many times those of constant velocity.
+WORSE = 2.0
+# Radians of turning without agreement after which the user is told.
+PATIENCE = 3.0
+# A calibration is a new one if it differs by more: mounting (rad), offset (s), bias (rad/s).
+NEW_MOUNTING, NEW_OFFSET, NEW_BIAS = 0.05, 0.01, 0.01
+# Steps with weight, and without a new calibration, after which that is announced.
+SETTLED_STEPS = 15
+
+_LOGGER = logging.getLogger("fracgm_ros")
+
+
+class Imu:
+    """An IMU's `stream` of samples, its `calibration`, and whether it agrees with the lidar.
+
+    Attributes:
+        is_trusted: whether the gyro has weight.
+        force_unit: m/s^2 in one unit of the accelerometer; None until it has shown gravity.
+        revision: counts the calibrations that void what a track has estimated with the last.
+        noise: how far its predictions have erred.
+        log, warn: are told each finding and each kind of fault once; by default, Python's logger
+            ``fracgm_ros``.
+    """
+
+    def __init__(self) -> None:
+        self.log: Callable[[str], object] = _LOGGER.info
+        self.warn: Callable[[str], object] = _LOGGER.warning
+        self.stream, self.calibration = ImuStream(self.warn_once), Calibration()
+        self.calibrator, self.noise = Calibrator(self.stream), NoiseLevel(4.0)
+        self.force_unit: float | None = None
+        self.is_trusted, self.revision = False, 0
+        self._said: set[str] = set()
+        self._announced: Calibration | None = None
+        self._squares, self._unexplained, self._settled = np.zeros(3), 0.0, 0
+
+    def warn_once(self, warning: str) -> None:
+        """Pass on a warning unless it has been given."""
+        if warning not in self._said:
+            self._said.add(warning)
+            self.warn(warning)
+
+    def readings(self, start: float, end: float) -> Array | None:
+        """Return the (N, 7) samples that cover two stamps of the scans' clock, or None.
+
+        A row has the seconds after `start`, then rad/s and m/s^2 in the scan's axes, with their
+        biases. Forces that are missing, or in no known unit, are NaN.
+        """
+        known = self.calibration
+        rows = self.stream.covering(start + known.offset, end + known.offset)
+        if rows is None:
+            return None
+        if self.force_unit is None:
+            self._find_force_unit(rows[:, 4:])
+        rows[:, 0] -= start + known.offset
+        rows[:, 1:4] = rows[:, 1:4] @ (known.gyro_unit * known.rotation.T)
+        rows[:, 4:] = rows[:, 4:] @ ((self.force_unit or math.nan) * known.rotation.T)
+        return rows
+
+    def judge(self, error: float, rival_error: float, turn: float, noise: float) -> None:
+        """Take the squares of one step: the gyro's error, constant velocity's, the turn that the
+        gyro has measured, and the error that is no fault of either (all rad^2)."""
+        self._squares = MEMORY * self._squares + (error, rival_error + noise, turn)
+        own, rival, turned = self._squares.tolist()
+        if not self.is_trusted:
+            self.is_trusted = own < min(AGREEMENT * turned, rival) and turned > LEAST_TURN
+        elif own > WORSE * rival:
+            self.is_trusted = False
+            if self._announced is not None:
+                self.warn_once("the gyro has contradicted the lidar; it is unused until they agree")
+        self._settled = (self._settled + 1) * self.is_trusted
+        self._unexplained = (self._unexplained + math.sqrt(error)) * (not self.is_trusted)
+        if self._unexplained > PATIENCE and self._squares[0] > 0:
+            self.warn_once(
+                "the gyro does not agree with the lidar, and is unused until it does; check that "
+                "it works, that its axes are right-handed, and that its clock is within 0.2 s"
+            )
+        if self._settled >= SETTLED_STEPS and (
+            self._announced is None or _differ(self._announced, self.calibration, 3.0)
+        ):
+            self._announced = self.calibration
+            self.log(f"the IMU agrees with the lidar: {self.describe()}")
+
+    def calibrate(self, start: float, end: float, rotation: Array) -> None:
+        """Take the lidar's (3,) rotation vector between two stamps, in the scan's axes."""
+        self.calibrator.add(start, end, rotation)
+        self.stream.forget_before(end)
+        old = self.calibration
+        new = self.calibration = self.calibrator.refit(old, is_urgent=not self.is_trusted)
+        if new is old:
+            return
+        has_new_bias = np.abs(new.gyro_bias - old.gyro_bias).max() > NEW_BIAS
+        if _differ(old, new, 1.0) or (has_new_bias and not self.is_trusted):
+            self.revision, self.noise, self._settled = self.revision + 1, NoiseLevel(4.0), 0
+            self._squares[:] = 0.0
+
+    def describe(self) -> str:
+        """Return the calibration in words."""
+        known = self.calibration
+        units = "rad/s" if known.gyro_unit == 1 else "deg/s"
+        units += {None: " (no usable acceleration)", 1.0: " and m/s^2"}.get(
+            self.force_unit, " and g"
+        )
+        vector = log(rigid(known.rotation))[3:]
+        angle, axes = math.hypot(*vector), "in the scan's axes"
+        if angle:
+            x, y, z = np.round(vector / angle, 2) + 0.0
+            axes = f"turned by {math.degrees(angle):.1f} deg about ({x:g}, {y:g}, {z:g})"
+        return f"it gives {units}, {axes}, with a clock offset of {1e3 * known.offset:+.0f} ms"
+
+    def _find_force_unit(self, forces: Array) -> None:
+        length = math.hypot(*forces.mean(axis=0))
+        for unit in 1.0, GRAVITY:
+            if 1 / GRAVITY_FACTOR < unit * length / GRAVITY < GRAVITY_FACTOR:
+                self.force_unit = unit
+
+
+def _differ(a: Calibration, b: Calibration, margin: float) -> bool:
+    return (
+        a.gyro_unit != b.gyro_unit
+        or a.angle_to(b) > margin * NEW_MOUNTING
+        or abs(a.offset - b.offset) > margin * NEW_OFFSET
+    )

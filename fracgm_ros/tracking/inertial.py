@@ -1,0 +1,272 @@
+"""The IMU as a motion model: the gyro gives the rotation, and the accelerometer the translation.
+
+Where there is no accelerometer, or wheels, or only a plane to move in, the translation stays that
+of the other models.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from fracgm_ros.geometry import Array, invert, log, mean_rotation, rigid, skew
+from fracgm_ros.tracking.deskewing import SweepPath
+from fracgm_ros.tracking.imu import GRAVITY, WORSE, Imu
+from fracgm_ros.tracking.motion import Motion, Prediction, Source
+from fracgm_ros.tracking.preintegration import Preintegrated, preintegrate
+from fracgm_ros.tracking.state import POSE, SIZE, State, difference
+from fracgm_ros.tracking.sweep import Sweep
+
+# The blocks of `State.extra`. Gravity is in the map's axes. The others are in the sensor's, and the
+# lever arm leads from the IMU to the lidar.
+GYRO_BIAS, FORCE_BIAS, DOWN, LEVER = (slice(k, k + 3) for k in range(0, 12, 3))
+# Their standard deviations at first, and their random walks in a second: rad/s, m/s^2, m/s^2 and m.
+# These suit a consumer's IMU. Gravity wanders because the map tilts as it drifts.
+FIRST_DEVIATIONS = np.repeat([0.01, 0.15, 3.0, 0.2], 3)
+WALKS = np.repeat([2e-4, 3e-3, 1e-2, 1e-4], 3)
+# The least errors, which `Imu.noise` scales. The random walks of the angle (rad) and the velocity
+# (m/s) in a second; a gyro's error as a share of the turn; that of its clock (s); and what a map
+# adds to each step (radii, rad).
+ANGLE_WALK, VELOCITY_WALK, SCALE_ERROR, CLOCK_ERROR, MAP_ERROR = 5e-4, 0.02, 3e-3, 1e-3, 2e-4
+# Radians by which a step may miss the lidar's through no fault of its model.
+LIDAR_ERROR = 2e-3
+# m/s^2: the accelerometer carries a direction that no scan shows only if gravity is known so well.
+KNOWN_GRAVITY = 0.3
+# The weight that earlier errors of the translation keep with each step, and the steps for which an
+# accelerometer that has done worse than constant velocity is left out.
+MEMORY, REST_STEPS = 0.9, 100
+# Poses along a sweep. Between them, 300 deg/s^2 bend the path by under 0.002 degrees.
+PATH_POSES = 17
+# The log weight of the less likely prediction, as `Motion` has it.
+LESS_LIKELY = -2.0
+
+_LINEAR = np.array([0, 1, 2, 6, 7, 8])
+_EYE = np.eye(3)
+
+
+class InertialMotion(Motion):
+    """The models of `Motion`, and before them an IMU's while that agrees with the lidar."""
+
+    def __init__(self, first: Sweep, radius: float, imu: Imu) -> None:
+        super().__init__(first, radius)
+        self._imu, self._revision = imu, imu.revision
+        self._sweep, self._axes, self._found_at = first, np.ones(6, bool), math.nan
+        self._is_covered, self._misses, self._resting = False, np.zeros(2), 0
+
+    def is_informed(self, sweep: Sweep) -> bool:
+        return super().is_informed(sweep) or (self._is_covered and self._imu.is_trusted)
+
+    def begin(self, sweep: Sweep) -> None:
+        super().begin(sweep)
+        if not math.isnan(self._found_at):
+            self._imu.calibrator.forget()
+        self._found_at = math.nan
+
+    def predict(
+        self, hypothesis: tuple[State, float], sweep: Sweep, time: float, axes: Array
+    ) -> list[Prediction]:
+        imu, (state, log_weight) = self._imu, hypothesis
+        if not imu.stream:
+            return super().predict(hypothesis, sweep, time, axes)
+        if not imu.is_trusted or self._revision != imu.revision:
+            state = state.with_extra(np.zeros(0), np.zeros(0))
+        others = super().predict((state, log_weight), sweep, time, axes)
+        seconds, self._sweep, self._axes = time - state.time, sweep, axes
+        rows = self._readings(sweep, seconds) if seconds > 0 else None
+        self._is_covered = rows is not None
+        if rows is None:
+            if self._imu.is_trusted or imu.stream.newest < sweep.stamp - 1:
+                imu.warn_once("the IMU has gaps, is late or has stopped; the lidar bridges that")
+            return others
+        own = self._predict(others[0], rows, sweep, axes)
+        if not imu.is_trusted:
+            return [*others, own._replace(log_weight=log_weight + LESS_LIKELY)]
+        return [own, *(p._replace(log_weight=log_weight + LESS_LIKELY) for p in others)]
+
+    def learn(self, predictions: list[Prediction], found: State, observed: Array) -> None:
+        others = [each for each in predictions if each.source is not Source.IMU]
+        super().learn(others, found, observed)
+        imu, origin, shares = self._imu, predictions[0].origin, np.clip(observed.diagonal(), 0, 1)
+        is_measured = not abs(origin.time - self._found_at) > 0
+        self._found_at, self._revision = found.time, imu.revision
+        if not imu.stream:
+            return
+        is_measured &= bool((shares[3:] > 0.9 * self._axes[3:] - 1e-9).all())
+        turn, seconds = difference(found.pose, origin.pose)[3:], found.time - origin.time
+        for own in (each for each in predictions if each.source is Source.IMU):
+            errors = [difference(found.pose, p.state.pose) * shares for p in (own, others[0])]
+            self._learn_noise(own, errors[0], shares)
+            self._judge_accelerometer(*(float(error[:3] @ error[:3]) for error in errors))
+            if is_measured:
+                self._judge_gyro(turn, errors[0][3:], errors[1][3:], seconds)
+        if is_measured:
+            end = self._sweep.stamp + self._sweep.middle
+            imu.calibrate(end - seconds, end, turn @ self._sweep.turned)
+
+    def _judge_gyro(self, turn: Array, error: Array, rival: Array, seconds: float) -> None:
+        # A bias can stand in for a steady turn, but proves nothing.
+        raw = turn - error + self._sweep.turned @ self._imu.calibration.gyro_bias * seconds
+        own, other, *turns = (float(each @ each) for each in (error, rival, turn, raw))
+        self._imu.judge(own, other, min(turns), LIDAR_ERROR**2)
+
+    def _judge_accelerometer(self, error: float, rival: float) -> None:
+        self._resting = max(self._resting - 1, 0)
+        floor = (LIDAR_ERROR * self.lengths[0]) ** 2
+        self._misses = (MEMORY * self._misses + (error, rival + floor)) * self._imu.is_trusted
+        if self._misses[0] > WORSE * self._misses[1] > 0:
+            self._misses, self._resting, self._revision = np.zeros(2), REST_STEPS, -1
+            self._imu.warn_once("the accelerometer contradicts the lidar; using the gyro alone")
+
+    def _learn_noise(self, own: Prediction, error: Array, shares: Array) -> None:
+        """The error is shared between the step's noise and what was uncertain before."""
+        noise, total = (
+            each.diagonal()[POSE] + 1e-300 for each in (own.noise, own.state.covariance)
+        )
+        factors = self._imu.noise.variances(np.ones(6))
+        self._imu.noise.learn(
+            error, total / factors, shares * np.sqrt(np.minimum(noise / total, 1))
+        )
+
+    def _readings(self, sweep: Sweep, seconds: float) -> Array | None:
+        """Return `Imu.readings` for a step and its sweep, timed from the sweep's middle."""
+        first, last = _span(sweep)
+        first, middle = min(first, -seconds), sweep.stamp + sweep.middle
+        rows = self._imu.readings(middle + first, middle + last)
+        if rows is not None:
+            rows[:, 0] += first
+            rows[:, 1:] = (rows[:, 1:].reshape(-1, 3) @ sweep.turned.T).reshape(-1, 6)
+        return rows
+
+    def _predict(self, other: Prediction, rows: Array, sweep: Sweep, axes: Array) -> Prediction:
+        """Return what the IMU expects, with the translation of an `other` model if it has none."""
+        state, time = other.origin, other.state.time
+        seconds, has_force = time - state.time, bool(np.isfinite(rows[:, 4]).any())
+        if has_force and not (is_known := np.isfinite(rows[:, 4])).all():
+            has_force = is_known.mean() > 0.8
+            for column in rows.T[4:]:
+                column[:] = np.interp(rows[:, 0], rows[is_known, 0], column[is_known])
+        if not len(state.extra):
+            mean = np.zeros(12)
+            mean[GYRO_BIAS] = sweep.turned @ self._imu.calibration.gyro_bias
+            state = state.with_extra(mean, FIRST_DEVIATIONS**2)
+        rows[:, 1:4] *= axes[3:]
+        biases = state.extra[:6] * np.append(axes[3:], (1, 1, 1))
+        summed = preintegrate(rows, biases, np.array([-seconds, 0.0]))
+        if has_force and not state.extra[DOWN].any():
+            state = _with_gravity(state, -state.pose[:3, :3] @ summed.once[1, :, 3])
+        rotation, (before, after) = summed.rotations[1], summed.rates
+        turn = log(rigid(rotation))[3:]
+
+        # The least variances of the angle, and of the velocity.
+        angle = ANGLE_WALK**2 * seconds + MAP_ERROR**2 + SCALE_ERROR**2 * (turn @ turn)
+        angle += CLOCK_ERROR**2 * ((after - before) @ (after - before))
+        own = self._imu.noise.variances(np.repeat([VELOCITY_WALK**2 * seconds, angle], 3)) * axes
+        noise, coupling = np.zeros((15, 15)), np.zeros((12, len(state.covariance)))
+        rate = own[3:] / min(seconds, sweep.duration or seconds) ** 2
+        diagonal = np.zeros(15)
+        diagonal[3:6], diagonal[9:12] = own[3:], rate
+        diagonal[12:] = 4 * rate / (sweep.duration or seconds) ** 2
+        coupling[3:6, _columns(GYRO_BIAS)] = -rotation.T @ summed.once[1, :, :3] * axes[3:, None]
+        coupling[9:12, _columns(GYRO_BIAS)] = -np.diag(axes[3:] * 1.0)
+
+        uses_force = (
+            has_force and other.source is Source.VELOCITY and self._may_use_force(state, axes)
+        )
+        if uses_force:
+            shift, velocity = _by_force(state, summed, seconds, coupling)
+            of_map = own[:3] / (VELOCITY_WALK**2 * seconds) * (MAP_ERROR * self.lengths[0]) ** 2
+            diagonal[:3], diagonal[6:9] = own[:3] * seconds**2 / 3 + of_map, own[:3]
+            noise[(0, 1, 2), (6, 7, 8)] = noise[(6, 7, 8), (0, 1, 2)] = own[:3] * seconds / 2
+        else:
+            step, velocity = invert(state.pose) @ other.state.pose, other.state.twist[:3]
+            shift = step[:3, 3]
+            if other.source is Source.VELOCITY or sweep.prior is None:
+                shift = mean_rotation(turn) @ log(step)[:3]
+                coupling[:3, 6:9], coupling[6:9, 6:9] = seconds * np.diag(axes[:3] * 1.0), _EYE
+            noise[np.ix_(_LINEAR, _LINEAR)] = other.noise[np.ix_(_LINEAR, _LINEAR)]
+        noise += np.diag(diagonal)
+        moved = state.moved(
+            time, rigid(rotation, shift), np.append(velocity, after), coupling, noise
+        )
+        moved.covariance[SIZE:, SIZE:] += np.diag(WALKS**2 * seconds)
+        if sweep.duration:
+            moved = replace(moved, path=_path(moved, rows, biases, sweep, uses_force))
+        return Prediction(
+            moved, noise, other.log_weight, Source.IMU, other.origin, other.follows_gap
+        )
+
+    def _may_use_force(self, state: State, axes: Array) -> bool:
+        if self._resting or not axes.all():
+            return False
+        if state.observed is None or state.observed[:3, :3].trace() > 2.5:
+            return True
+        down = _columns(DOWN)
+        return bool(state.covariance[down, down].trace() < 3 * KNOWN_GRAVITY**2)
+
+
+def _columns(block: slice) -> slice:
+    """Return the place in the covariance of a block of `State.extra`."""
+    return slice(SIZE + block.start, SIZE + block.stop)
+
+
+def _span(sweep: Sweep) -> tuple[float, float]:
+    """Return the seconds after its middle between which a sweep's points and its stamp lie."""
+    return min(-sweep.duration / 2, -sweep.middle), max(sweep.duration / 2, -sweep.middle)
+
+
+def _with_gravity(state: State, down: Array) -> State:
+    extra = state.extra.copy()
+    extra[DOWN] = GRAVITY * down / (math.hypot(*down) + 1e-300)
+    return replace(state, extra=extra)
+
+
+def _by_force(
+    state: State, summed: Preintegrated, seconds: float, coupling: Array
+) -> tuple[Array, Array]:
+    """Return the step's translation and its last velocity; write their derivatives to `coupling`.
+
+    The IMU moves at ``v - w x lever``, and gains gravity and the specific force.
+    """
+    rotation, once, twice = summed.rotations[1], summed.once[1], summed.twice[1]
+    before, after = (skew(rates) for rates in summed.rates)
+    back, lever, to_sensor = rotation.T, state.extra[LEVER], state.pose[:3, :3].T
+    down, start = to_sensor @ state.extra[DOWN], state.twist[:3] - before @ lever
+    shift = seconds * start + seconds**2 / 2 * down + twice[:, 3] + (rotation - _EYE) @ lever
+    of_imu = back @ (start + seconds * down + once[:, 3])
+    # Each of the two rows of blocks is first written in the axes at the start of the step.
+    for rows, of_start, of_down, summand, order in (
+        (coupling[:3], seconds, seconds**2 / 2, twice, 3),
+        (coupling[6:9], 1.0, seconds, once, 2),
+    ):
+        rows[:, 3:6], rows[:, 6:9] = of_down * skew(down), of_start * _EYE
+        rows[:, _columns(GYRO_BIAS)] = skew(summand[:, 3]) @ once[:, :3] / order
+        rows[:, _columns(FORCE_BIAS)] = -summand[:, :3]
+        rows[:, _columns(DOWN)] = of_down * to_sensor
+        rows[:, _columns(LEVER)] = -of_start * before
+        rows[:] = back @ rows
+    coupling[:3, _columns(LEVER)] += _EYE - back
+    coupling[6:9, _columns(LEVER)] += after
+    coupling[6:9] += skew(of_imu) @ coupling[3:6]
+    return shift, of_imu + after @ lever
+
+
+def _path(state: State, rows: Array, biases: Array, sweep: Sweep, uses_force: bool) -> SweepPath:
+    """Return the sensor's poses through a sweep, seen from the `state` at its middle."""
+    times = np.linspace(*_span(sweep), PATH_POSES)
+    middle = int(np.searchsorted(times, 0.0))
+    summed = preintegrate(rows, biases, np.concatenate([times[:middle], [0.0], times[middle:]]))
+    back, others, t = summed.rotations[middle], np.arange(PATH_POSES + 1) != middle, times[:, None]
+    poses, velocity, rates = np.empty((PATH_POSES, 3, 4)), state.twist[:3], skew(state.twist[3:])
+    poses[:, :, :3] = back.T @ summed.rotations[others]
+    if uses_force:
+        once, twice, lever = summed.once[:, :, 3], summed.twice[:, :, 3], state.extra[LEVER]
+        shifts = (twice[others] - twice[middle] - t * once[middle]) @ back
+        shifts += t * (velocity - rates @ lever) + t**2 / 2 * (
+            state.extra[DOWN] @ state.pose[:3, :3]
+        )
+        poses[:, :, 3] = shifts + poses[:, :, :3] @ lever - lever
+    else:
+        poses[:, :, 3] = t * velocity + t**2 / 2 * (rates @ velocity)
+    return SweepPath(times[0], times[1] - times[0], poses, state.rates)
