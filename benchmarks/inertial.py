@@ -11,6 +11,7 @@ import importlib.util
 import math
 import time
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -110,10 +111,8 @@ def _rko_lio(recording: Recording, voxel_size: float) -> Array:
             readings = row[4:] * setup.force_unit, row[1:4] * setup.gyro_unit
             lio.add_imu_measurement(*readings, round((row[0] + 10) * 1e9), setup.mount)
         times = np.zeros(len(scan.points)) if scan.times is None else scan.times
-        try:
+        with suppress(RuntimeError, ValueError):  # It refuses the scan, and keeps its pose.
             lio.register_scan(scan.points, (scan.stamp + 10 + times) * 1e9)
-        except (RuntimeError, ValueError):
-            pass  # It refuses the scan, and keeps its pose.
         poses.append(lio.pose().copy())
     return np.array(poses)
 
