@@ -26,6 +26,7 @@ from fracgm_ros.registration.result import UNKNOWN_VARIANCE, Registration, Stopw
 from fracgm_ros.settings import Settings
 from fracgm_ros.solver.motion import FREE_AXES, motion_model, nearest_start
 from fracgm_ros.tracking.hypotheses import Posterior, free_directions
+from fracgm_ros.tracking.imu import Imu
 from fracgm_ros.tracking.report import report
 from fracgm_ros.tracking.sweep import Sweep
 
@@ -45,6 +46,7 @@ class Localizer:
 
     Attributes:
         settings: the `Settings` in use. New ones may be assigned between two scans.
+        imu: as `Odometry`'s.
 
     Raises:
         ValueError: for a map that is missing, unreadable, empty or too large.
@@ -57,6 +59,7 @@ class Localizer:
         self._accepted = np.eye(4), UNKNOWN_VARIANCE * np.eye(6)
         self._tilt: Array | None = None  # of a 3D sensor in a 2D map
         self._level: Array | None = None  # the rotation that levelled the latest scan
+        self.imu = Imu()
         self.reset()
 
     def reset(self, initial: ArrayLike | None = None, covariance: ArrayLike | None = None) -> None:
@@ -84,6 +87,15 @@ class Localizer:
             (state.pose @ at_stamp, state.in_map(), float(weight / weights.sum()))
             for (state, _), weight in zip(found, weights, strict=True)
         ]
+
+    def add_imu(
+        self,
+        stamp: float,
+        angular_velocity: ArrayLike,
+        linear_acceleration: ArrayLike | None = None,
+    ) -> None:
+        """Take one sample of an IMU, as `Odometry.add_imu` does."""
+        self.imu.stream.add(stamp, angular_velocity, linear_acceleration)
 
     def add(
         self,
@@ -137,6 +149,7 @@ class Localizer:
     ) -> tuple[Registration, Flags]:
         """Take a step of odometry."""
         self._odometry.settings, earlier = settings, self._odometry.track
+        self._odometry.imu = self.imu
         result, flags = self._odometry.add_sweep(sweep, watch)
         track = self._odometry.track
         # While searching, a scan that fits nothing so far may be the first of another place.

@@ -109,7 +109,14 @@ class MapTrack:
                 ((MAP_ERROR * self._map.voxel_size) ** 2 + doubt) / lengths**2 * axes
             )
         return ScanBelief(
-            State(0.0, state.pose, odometry.state.rates, covariance, state.extra),
+            State(
+                0.0,
+                state.pose,
+                odometry.state.rates,
+                covariance,
+                state.extra,
+                path=odometry.state.path,
+            ),
             odometry.middle,
             view,
         )
