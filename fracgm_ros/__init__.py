@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from fracgm_ros.io.cloud_files import read_cloud
     from fracgm_ros.localization import Localizer
+    from fracgm_ros.mapping import Mapper
     from fracgm_ros.odometry import Odometry
     from fracgm_ros.registration.clouds import register
     from fracgm_ros.registration.correspondences import register_correspondences
@@ -23,6 +24,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Localizer",
+    "Mapper",
     "Odometry",
     "align",
     "read_cloud",
@@ -36,6 +38,7 @@ __all__ = [
 
 _MODULE_OF = {
     "Localizer": "localization",
+    "Mapper": "mapping",
     "Odometry": "odometry",
     "align": "registration.local",
     "read_cloud": "io.cloud_files",

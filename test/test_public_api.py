@@ -31,6 +31,7 @@ SIGNATURES = {
     "tolerance=1e-06, *, constraints=(), subproblem=None, history=False",
     "solve_pose_graph": "edges, measurements, information, trusted=None",
     "Odometry": "voxel_size=None, **settings",
+    "Mapper": "voxel_size=None, **settings",
     "Localizer": "map, **settings",
     "read_cloud": "path, *, bin_layout=None",
 }
@@ -54,7 +55,7 @@ def arguments(function):
 def test_exported_functions_and_their_arguments():
     assert {name: arguments(getattr(fracgm_ros, name)) for name in fracgm_ros.__all__} == SIGNATURES
     add = "self, points, stamp, times=None, *, prior=None, rotation_prior=None"
-    for tracker in fracgm_ros.Odometry, fracgm_ros.Localizer:
+    for tracker in fracgm_ros.Odometry, fracgm_ros.Localizer, fracgm_ros.Mapper:
         assert arguments(tracker.add) == f"{add}, angular_velocity=None"
     assert arguments(fracgm_ros.Localizer.reset) == "self, initial=None, covariance=None"
     assert arguments(fracgm_ros.Odometry.reset) == "self"

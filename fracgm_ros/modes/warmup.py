@@ -8,6 +8,8 @@ import numpy as np
 
 from fracgm_ros.cloud.scan import Scan
 from fracgm_ros.geometry import Array
+from fracgm_ros.mapping.moved import drop_passed
+from fracgm_ros.mapping.occupancy import count_rays
 from fracgm_ros.modes.head_start import head_start, run_solver_kernels
 from fracgm_ros.odometry import Odometry
 from fracgm_ros.registration.clouds import register_scans
@@ -34,6 +36,7 @@ def _warm_up(features: str, threads: int) -> None:
     with head_start(settings):
         _register_clouds(Settings(_VOXEL_SIZE))
         _track_scans(Settings(_VOXEL_SIZE))
+        _draw_map()
         run_solver_kernels()
     if settings.features != "native":
         _register_clouds(Settings(_VOXEL_SIZE, features=settings.features))
@@ -60,6 +63,14 @@ def _track_scans(settings: Settings) -> None:
     outline = np.column_stack([np.cos(angles), np.sin(angles)]) * (2 + np.sin(3 * angles))[:, None]
     Odometry().add(outline, 0.0)
     register_scans(Scan(outline, settings), Scan(outline, settings), settings)
+
+
+def _draw_map() -> None:
+    points, cells = np.zeros((0, 3)), np.zeros((0, 2))
+    pixels = np.zeros((6, 1, 1), np.uint32)
+    drop_passed(np.eye(4), points, points, pixels, 0.0, False, np.zeros(0, bool))
+    counts, last = np.zeros((1, 1, 2), np.uint16), np.zeros((1, 1), np.int32)
+    count_rays(np.zeros(2), cells, cells, 1, counts, last)
 
 
 def _hills() -> Array:

@@ -1,0 +1,97 @@
+"""The library's `Mapper`."""
+
+from __future__ import annotations
+
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fracgm_ros.geometry import Array, as_transform
+from fracgm_ros.io.map_yaml import MAP_SUFFIXES
+from fracgm_ros.io.outputs import write_together
+from fracgm_ros.mapping.builder import MapBuilder
+from fracgm_ros.mapping.finished import check_map_name
+from fracgm_ros.odometry import Odometry, Step
+from fracgm_ros.settings import Settings
+
+
+class Mapper:
+    """Odometry that closes loops, and keeps the map. Its frame is the first accepted scan's.
+
+    Args:
+        voxel_size: edge of the finest voxel grid; None or 0 chooses it from the data.
+        settings: any other field of `Settings`.
+    """
+
+    def __init__(self, voxel_size: float | None = None, **settings: Any) -> None:
+        self._odometry, self._builder = Odometry(voxel_size, **settings), MapBuilder()
+
+    @property
+    def settings(self) -> Settings:
+        """The `Settings` in use. New ones may be assigned between two scans."""
+        return self._odometry.settings
+
+    @settings.setter
+    def settings(self, settings: Settings) -> None:
+        self._odometry.settings = settings
+
+    def reset(self) -> None:
+        """Forget the map: the next usable scan is at the identity."""
+        self._odometry.reset()
+        self._builder = MapBuilder()
+
+    def add(
+        self,
+        points: ArrayLike,
+        stamp: float,
+        times: ArrayLike | None = None,
+        *,
+        prior: ArrayLike | None = None,
+        rotation_prior: ArrayLike | None = None,
+        angular_velocity: ArrayLike | None = None,
+    ) -> Step:
+        """Place one scan, as `Odometry.add` does. The pose has the loops so far closed."""
+        step = self._odometry.add(
+            points,
+            stamp,
+            times,
+            prior=prior,
+            rotation_prior=rotation_prior,
+            angular_velocity=angular_velocity,
+        )
+        self._builder.take(self._odometry, step)
+        self._builder.close_loops()
+        return self._builder.corrected(step)
+
+    def trajectory(self) -> tuple[Array, Array]:
+        """Return the (N,) stamps and (N, 4, 4) poses of the accepted scans, with loops closed."""
+        found = self._builder.finish()
+        if found is None:
+            return np.empty(0), np.empty((0, 4, 4))
+        return found.stamps, found.from_first_scan().poses
+
+    def save(self, path: str | PathLike[str], *, origin: ArrayLike | None = None) -> None:
+        """Write the map, whole or not at all.
+
+        Args:
+            path: a cloud file, such as ``map.pcd``; or ``map.yaml`` for Nav2, with ``map.pgm``.
+            origin: the first scan's 4x4 pose in the saved map, such as the sensor's on the robot.
+                Nav2's map is seen along z, so a tilted 3D sensor or a camera needs it.
+
+        Raises:
+            ValueError: for an unknown format, a file that cannot be written, or an empty map.
+        """
+        path = Path(path).expanduser()
+        check_map_name(path)
+        T_map_first = None if origin is None else as_transform(origin, "origin")
+        found = self._builder.finish()
+        if found is None:
+            raise ValueError(f"{path}: is not written, because no scan was accepted")
+        if T_map_first is not None:
+            found = found.from_first_scan().moved(T_map_first)
+        elif path.suffix.lower() not in MAP_SUFFIXES:
+            found = found.from_first_scan()
+        write_together(found.files(path))
