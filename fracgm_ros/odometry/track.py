@@ -10,6 +10,7 @@ from fracgm_ros.cloud.scan import UnusableScanError
 from fracgm_ros.geometry import Array, invert, log
 from fracgm_ros.odometry.body import Body
 from fracgm_ros.odometry.clock import Clock
+from fracgm_ros.odometry.gyro_start import bears_out, straightened
 from fracgm_ros.odometry.local_map import LIFETIME, LocalMap
 from fracgm_ros.odometry.scale import Scale
 from fracgm_ros.odometry.skew import Skew
@@ -24,6 +25,7 @@ from fracgm_ros.tracking.hypotheses import (
     mixture,
 )
 from fracgm_ros.tracking.imu import Imu
+from fracgm_ros.tracking.imu_path import with_gyro_path
 from fracgm_ros.tracking.inertial import InertialMotion
 from fracgm_ros.tracking.motion import Prediction, Source
 from fracgm_ros.tracking.report import report
@@ -62,7 +64,7 @@ class Track:
         if len(points) < len(first.points):
             self._given = first.with_points(points)
             self._scale = Scale(self.sensor, self._given, pose, settings)
-        self.is_carried = False
+        self.is_carried, self._imu = False, imu
         self._motion, self._time, self.length = InertialMotion(first, view.radius, imu), 0.0, 1
         variances = {TWIST.start: self._motion.first_covariance(view.axes), DRIFT.start: covariance}
         self._start_over(State.at_rest(0.0, pose, variances), 0, settings)
@@ -99,9 +101,15 @@ class Track:
         given = sweep.with_points(points)
         try:
             # Until a velocity is known the first sweep stays distorted, and so must the second.
-            predictions, posterior = self._locate(given, seconds, self.length > 1, settings, watch)
+            by_gyro = self.length == 1 and self._start_by_gyro(given, seconds, settings, watch)
+            deskews = by_gyro or self.length > 1
+            predictions, posterior = self._locate(given, seconds, deskews, settings, watch)
             with watch.stage("deskew"):
-                if posterior.accepted and self._must_start_over(given, posterior, settings):
+                if (
+                    posterior.accepted
+                    and not by_gyro
+                    and self._must_start_over(given, posterior, settings)
+                ):
                     predictions, posterior = self._locate(given, seconds, True, settings, watch)
         except UnusableScanError as error:
             self._coast(given, self._predict(given, seconds, True, settings)[0][0].state, None)
@@ -149,7 +157,7 @@ class Track:
     ) -> list[list[Prediction]]:
         sweep = given.with_skew(self._skew.factor * deskews)
         time = self._time + seconds + sweep.middle
-        axes = FREE_AXES[motion_model(settings.motion, self.sensor.is_2d)]
+        axes = self._axes(settings)
         return [self._motion.predict(each, sweep, time, axes) for each in self._tracker.hypotheses]
 
     def _locate(
@@ -175,6 +183,26 @@ class Track:
                 return predictions, rival
         return predictions, posterior
 
+    def _axes(self, settings: Settings) -> Array:
+        return FREE_AXES[motion_model(settings.motion, self.sensor.is_2d)]
+
+    def _start_by_gyro(
+        self, given: Sweep, seconds: float, settings: Settings, watch: Stopwatch
+    ) -> bool:
+        """Deskew the first sweep by the gyro if the second bears that out; return whether so."""
+        sweeps = straightened(self._given, given, self._imu, self._axes(settings))
+        if not sweeps:
+            return False
+        trial = Track(sweeps[0], np.eye(4), np.zeros((6, 6)), settings, Imu())
+        result = trial.extend(sweeps[1], seconds, settings, watch)
+        if not (result.accepted and bears_out(result.transform, sweeps[1])):
+            return False
+        self._imu.is_trusted = True
+        twist = log(result.transform) / (seconds + given.middle - self._given.middle)
+        self._skew.begin(self._given, self.accepted.state.with_twist(twist))
+        self._deskew_last(twist, True, settings)
+        return True
+
     def _must_start_over(self, given: Sweep, posterior: Posterior, settings: Settings) -> bool:
         """Deskew the last accepted sweep anew if only now it is known how; return whether so."""
         state, before, view = posterior.hypotheses[0].state, self.accepted, posterior.best.view
@@ -190,19 +218,27 @@ class Track:
             self._skew.compare(given, state.with_twist(twist), view, self.voxel_size) or is_first
         ):
             return False
-        earlier = before.state.anchored().with_twist(self._skew.earlier_twist)
         # Reversing the times keeps the middle of a sweep in its place; all else keeps its stamp.
-        if not old * self._skew.factor:
-            middle = self._given.with_skew(self._skew.factor).middle
-            earlier = replace(earlier, pose=replace(earlier, pose=before.pose).pose_after(middle))
-        self._start_over(earlier, self._skew.factor, settings)
+        self._deskew_last(self._skew.earlier_twist, not old * self._skew.factor, settings)
         return True
+
+    def _deskew_last(self, twist: Array, keeps_stamp: bool, settings: Settings) -> None:
+        """Begin the map anew with the last accepted sweep, deskewed for a (6,) twist."""
+        before, sweep = self.accepted, self._given.with_skew(self._skew.factor)
+        state = before.state.anchored().with_twist(twist)
+        if self._imu.is_trusted:
+            state = with_gyro_path(state, sweep, self._imu, self._axes(settings))
+        if keeps_stamp:
+            back = replace(state, pose=np.eye(4)).pose_after(-sweep.middle)
+            state = replace(state, pose=before.pose @ invert(back))
+        self._start_over(state, self._skew.factor, settings)
 
     def _start_over(self, state: State, skew: int, settings: Settings) -> None:
         """Begin the map with the last accepted sweep alone."""
         sweep = self._given.with_skew(skew)
         state = replace(state, time=self._time + sweep.middle)
-        view = self.sensor.view(sweep, state.rates, self.voxel_size, settings).deskewed(state.rates)
+        view = self.sensor.view(sweep, state.rates, self.voxel_size, settings, state.path)
+        view = view.deskewed(state.rates)
         self.local_map, self._earlier_twist = (
             LocalMap(view, state.pose, self.voxel_size),
             state.twist,

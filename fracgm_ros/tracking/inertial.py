@@ -12,8 +12,8 @@ from dataclasses import replace
 import numpy as np
 
 from fracgm_ros.geometry import Array, invert, log, mean_rotation, rigid, skew
-from fracgm_ros.tracking.deskewing import SweepPath
 from fracgm_ros.tracking.imu import GRAVITY, WORSE, Imu
+from fracgm_ros.tracking.imu_path import path_through, readings_for
 from fracgm_ros.tracking.motion import Motion, Prediction, Source
 from fracgm_ros.tracking.preintegration import Preintegrated, preintegrate
 from fracgm_ros.tracking.state import POSE, SIZE, State, difference
@@ -37,8 +37,6 @@ KNOWN_GRAVITY = 0.3
 # The weight that earlier errors of the translation keep with each step, and the steps for which an
 # accelerometer that has done worse than constant velocity is left out.
 MEMORY, REST_STEPS = 0.9, 100
-# Poses along a sweep. Between them, 300 deg/s^2 bend the path by under 0.002 degrees.
-PATH_POSES = 17
 # The log weight of the less likely prediction, as `Motion` has it.
 LESS_LIKELY = -2.0
 
@@ -74,7 +72,7 @@ class InertialMotion(Motion):
             state = state.with_extra(np.zeros(0), np.zeros(0))
         others = super().predict((state, log_weight), sweep, time, axes)
         seconds, self._sweep, self._axes = time - state.time, sweep, axes
-        rows = self._readings(sweep, seconds) if seconds > 0 else None
+        rows = readings_for(imu, sweep, seconds) if seconds > 0 else None
         self._is_covered = rows is not None
         if rows is None:
             if self._imu.is_trusted or imu.stream.newest < sweep.stamp - 1:
@@ -129,16 +127,6 @@ class InertialMotion(Motion):
             error, total / factors, shares * np.sqrt(np.minimum(noise / total, 1))
         )
 
-    def _readings(self, sweep: Sweep, seconds: float) -> Array | None:
-        """Return `Imu.readings` for a step and its sweep, timed from the sweep's middle."""
-        first, last = _span(sweep)
-        first, middle = min(first, -seconds), sweep.stamp + sweep.middle
-        rows = self._imu.readings(middle + first, middle + last)
-        if rows is not None:
-            rows[:, 0] += first
-            rows[:, 1:] = (rows[:, 1:].reshape(-1, 3) @ sweep.turned.T).reshape(-1, 6)
-        return rows
-
     def _predict(self, other: Prediction, rows: Array, sweep: Sweep, axes: Array) -> Prediction:
         """Return what the IMU expects, with the translation of an `other` model if it has none."""
         state, time = other.origin, other.state.time
@@ -192,7 +180,10 @@ class InertialMotion(Motion):
         )
         moved.covariance[SIZE:, SIZE:] += np.diag(WALKS**2 * seconds)
         if sweep.duration:
-            moved = replace(moved, path=_path(moved, rows, biases, sweep, uses_force))
+            pull = (
+                (moved.extra[DOWN] @ moved.pose[:3, :3], moved.extra[LEVER]) if uses_force else None
+            )
+            moved = replace(moved, path=path_through(sweep, moved.rates, rows, biases, pull))
         return Prediction(
             moved, noise, other.log_weight, Source.IMU, other.origin, other.follows_gap
         )
@@ -209,11 +200,6 @@ class InertialMotion(Motion):
 def _columns(block: slice) -> slice:
     """Return the place in the covariance of a block of `State.extra`."""
     return slice(SIZE + block.start, SIZE + block.stop)
-
-
-def _span(sweep: Sweep) -> tuple[float, float]:
-    """Return the seconds after its middle between which a sweep's points and its stamp lie."""
-    return min(-sweep.duration / 2, -sweep.middle), max(sweep.duration / 2, -sweep.middle)
 
 
 def _with_gravity(state: State, down: Array) -> State:
@@ -250,23 +236,3 @@ def _by_force(
     coupling[6:9, _columns(LEVER)] += after
     coupling[6:9] += skew(of_imu) @ coupling[3:6]
     return shift, of_imu + after @ lever
-
-
-def _path(state: State, rows: Array, biases: Array, sweep: Sweep, uses_force: bool) -> SweepPath:
-    """Return the sensor's poses through a sweep, seen from the `state` at its middle."""
-    times = np.linspace(*_span(sweep), PATH_POSES)
-    middle = int(np.searchsorted(times, 0.0))
-    summed = preintegrate(rows, biases, np.concatenate([times[:middle], [0.0], times[middle:]]))
-    back, others, t = summed.rotations[middle], np.arange(PATH_POSES + 1) != middle, times[:, None]
-    poses, velocity, rates = np.empty((PATH_POSES, 3, 4)), state.twist[:3], skew(state.twist[3:])
-    poses[:, :, :3] = back.T @ summed.rotations[others]
-    if uses_force:
-        once, twice, lever = summed.once[:, :, 3], summed.twice[:, :, 3], state.extra[LEVER]
-        shifts = (twice[others] - twice[middle] - t * once[middle]) @ back
-        shifts += t * (velocity - rates @ lever) + t**2 / 2 * (
-            state.extra[DOWN] @ state.pose[:3, :3]
-        )
-        poses[:, :, 3] = shifts + poses[:, :, :3] @ lever - lever
-    else:
-        poses[:, :, 3] = t * velocity + t**2 / 2 * (rates @ velocity)
-    return SweepPath(times[0], times[1] - times[0], poses, state.rates)
