@@ -7,12 +7,15 @@ from pathlib import Path
 from benchmarks.parts import announced, make_parser
 from benchmarks.registration.ablation import ablation
 from benchmarks.registration.accuracy import forms, honesty, recall, uncertainty
-from benchmarks.registration.cost import scaling, speed
+from benchmarks.registration.cost import hard, scaling, speed
 from benchmarks.registration.methods import ABSENT
 from benchmarks.registration.refit import refit
 from benchmarks.registration.sensors import matches, sensors
 
-PARTS = (sensors, speed, scaling, recall, honesty, forms, matches, uncertainty, ablation, refit)
+PARTS = (
+    *(refit, sensors, speed, hard, scaling, recall, honesty, forms),
+    *(matches, uncertainty, ablation),
+)
 
 
 def main() -> None:

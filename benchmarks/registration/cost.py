@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import time
 from argparse import Namespace
 from typing import Any
@@ -12,12 +13,19 @@ from benchmarks.datasets import INDOOR_SETS, Pair, load_pairs
 from benchmarks.memory import in_fresh_process, peak_megabytes
 from benchmarks.registration.methods import KISS, METHODS, OURS, RANSAC, ours
 from benchmarks.tables import print_table
+from fracgm_ros import register
 from fracgm_ros.geometry import Array, invert, pose_error
+from fracgm_ros.modes.warmup import warm_up
+from fracgm_ros.settings import Settings
 from fracgm_ros.simulation.lidar import Lidar
 from fracgm_ros.simulation.scenes import street
 
 # Every n-th pair of each set is timed.
 TIMED = {"3DMatch": 24, "kitti": 1}
+HARD_EVERY = {"3DMatch": 24, "3DLoMatch": 10}
+# Seconds, and every n-th pair of these sets, on which a time limit is tried.
+TIME_LIMITS = (0.05, 0.1)
+LIMITED_SETS = {"3DLoMatch": 20, "cabinet": 4, "solid_state_low": 4, "solid_state_map": 4}
 # Open3D's RANSAC can take minutes for one pair of lidar scans, so it is timed on the last alone.
 RANSAC_LIDAR_PAIRS = 1
 # Seconds between methods: the peers' idle threads spin for a while.
@@ -52,6 +60,34 @@ def speed(options: Namespace) -> None:
             stages = [answer.stages for answer in answers[method]]
             medians = {s: np.median([1e3 * each.get(s, 0) for each in stages]) for s in stages[0]}
             print_table("Median ms", medians, {method: medians.values()}, "{:.1f}")
+
+
+def hard(options: Namespace) -> None:
+    """Milliseconds on both indoor sets beside KISS-Matcher, and how closely `time_limit` holds."""
+    methods, rows = [name for name in (OURS, KISS) if name in METHODS], {}
+    for name, every in HARD_EVERY.items():
+        pairs, seconds = load_pairs(name)[:: every * options.every], []
+        warm_up(Settings())
+        for pair, method in itertools.product(pairs, methods):
+            time.sleep(PAUSE)
+            seconds.append(METHODS[method](pair.source, pair.target, pair.voxel_size).seconds)
+        times = 1e3 * np.reshape(seconds, (len(pairs), len(methods))).T
+        for method, each in zip(methods, times, strict=True):
+            figures = np.median(each), each.mean(), each.mean() / times[0].mean()
+            rows[f"{name}, {len(pairs)} pairs: {method}"] = figures
+    print_table("Set", ("median ms", "mean ms", "mean / ours"), rows, "{:.1f}")
+
+    pairs = [pair for name in LIMITED_SETS for pair in load_pairs(name)[:: LIMITED_SETS[name]]]
+    shares = {f"{limit:g} s": _shares_of_limit(pairs, limit) for limit in TIME_LIMITS}
+    print_table("time_limit", ("ran out, %", "longest, in limits"), shares)
+
+
+def _shares_of_limit(pairs: list[Pair], limit: float) -> tuple[float, float]:
+    """Return how often the limit ran out, and the longest time after preparing, over the limit."""
+    results = [register(pair.source, pair.target, time_limit=limit) for pair in pairs]
+    spent = [result.timings["total"] - result.timings["surfaces"] for result in results]
+    ran_out = np.mean(["time_limit" in result.reason for result in results])
+    return 100 * float(ran_out), max(spent) / limit
 
 
 def scaling(options: Namespace) -> None:
