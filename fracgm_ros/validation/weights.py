@@ -36,24 +36,26 @@ class Model(NamedTuple):
 
 # From all pairs of four indoor scenes, pairs of lidars, depth cameras and object scanners, and
 # simulated pairs: docs/benchmarks.md lists the mix.
+# From all pairs of four indoor scenes, pairs of lidars, depth cameras and object scanners, and
+# simulated pairs: docs/benchmarks.md lists the mix.
 MODEL = Model(
     weights=Terms(
         support=1.08,
         detail=1.49,
-        extent=1.5,
-        corner=-1.07,
+        extent=1.48,
+        corner=-1.03,
         ratio=-1.31,
-        violations=-2.68,
-        violation_count=-0.772,
-        no_viewpoint=-2.12,
+        violations=-2.65,
+        violation_count=-0.82,
+        no_viewpoint=-2.08,
     ),
     even=Terms(
-        support=24.5,
-        detail=24.1,
-        extent=3.49,
-        corner=34.9,
-        ratio=0.2,
-        violations=0.0894,
+        support=24.6,
+        detail=24.3,
+        extent=3.51,
+        corner=35.1,
+        ratio=0.199,
+        violations=0.0897,
         violation_count=151.0,
         no_viewpoint=0.952,
     ),
