@@ -69,6 +69,8 @@
     map: ""
     # Frame of the robot's own odometry on TF, such as odom, to use as a motion prior.
     prior_frame: ""
+    # Turn the odometry frame so that its z points up, by the IMU's accelerometer.
+    level_by_gravity: false
     # Seconds by which a correction, such as map to odom, is dated ahead.
     transform_tolerance: 0.5
     # Seconds that a cloud waits for the transforms at its stamp.

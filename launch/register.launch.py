@@ -39,7 +39,7 @@ ARGUMENTS = {
     "source": ("source", "Topic of the source clouds, or of the scans."),
     "target": ("target", "Topic of the target clouds, or of the map."),
     "correspondences": ("correspondences", "Topic of the matched points."),
-    "imu": ("imu", "Topic of an IMU, for a rotation prior."),
+    "imu": ("imu", "Topic of an IMU, for lidar-inertial odometry."),
     "params_file": ("", "YAML file of parameters. Arguments that are given override it."),
     "namespace": ("", "Namespace of the node and of relative topics."),
     "use_sim_time": ("", "Follow /clock: true or false. True by default with a bag."),

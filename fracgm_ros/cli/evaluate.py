@@ -48,7 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--topic", help="the topic of scans, if there are several; for pairs, the source")
     add("--target-topic", metavar="TOPIC", help="register pairs against this topic")
     add("--rate", type=number(1e-6), default=10.0, metavar="HZ", help="of a folder without times")
-    add("--imu-topic", metavar="TOPIC", help="of a rotation prior (default: /imu); '' for none")
+    add("--imu-topic", metavar="TOPIC", help="(default: the only one, or /imu); '' for none")
     add_bin_layout_flag(parser)
     add("--save-map", type=Path, metavar="FILE", help="write the merged map (pcd, ply, npy, csv)")
     add("--map-resolution", type=number(0), default=0.0, metavar="M", help="its voxel; 0 chooses")

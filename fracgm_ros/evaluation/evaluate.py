@@ -69,7 +69,7 @@ class EvaluationOptions:
         rate: scans a second in a folder without times.
         ground_truth: a topic or a file.
         ground_truth_frame: the frame whose poses that holds; "" to find out.
-        imu_topic: None for /imu, if there is one; "" for none.
+        imu_topic: None for the only one, or else /imu; "" for none.
         map_resolution: of a map to save; 0 chooses it, and None makes none.
     """
 

@@ -13,6 +13,7 @@ from fracgm_ros.io.recordings import Recording, Topic
 LONGEST_PERIOD = 20.0
 # Positions that span this many times less than the estimate may be degrees. Drift is far less.
 OTHER_UNIT_FACTOR = 10.0
+NO_AGREEMENT = "The IMU got no weight: for that, it must agree with the lidar in a turn."
 
 
 def how_often(count: int) -> str:
@@ -41,14 +42,15 @@ def notes_on_run(log: ScanLog, recording: Recording, imu: Topic | None) -> list[
     if log.mode == "sequential" and len(log.scans) == 1:
         notes.append("There is only one scan, so nothing was registered.")
     if log.mode in ("sequential", "localize"):
-        notes += _notes_on_imu(recording, imu)
+        notes += _notes_on_imu(recording, imu, log.imu_found)
     return notes
 
 
-def _notes_on_imu(recording: Recording, imu: Topic | None) -> list[str]:
+def _notes_on_imu(recording: Recording, imu: Topic | None, found: str) -> list[str]:
     if imu:
         name = "in imu.csv" if recording.folder else f"on {imu.name}"
-        return [f"The IMU {name} is used; --imu-topic '' leaves it out."]
+        outcome = f"It agrees with the lidar: {found}." if found else NO_AGREEMENT
+        return [f"The IMU {name} is used; --imu-topic '' leaves it out.", outcome]
     if recording.folder and recording.folder.imu_fault:
         return [f"The IMU is left out: {recording.folder.imu_fault}"]
     names = " or ".join(topic.name for topic in recording.imu_topics())

@@ -57,7 +57,7 @@ class Run:
     def add_imu(self, message: Any) -> None:
         """Take the next IMU message."""
         if isinstance(self._mode, TrackingMode):
-            self._mode.priors.gyro.add(message)
+            self._mode.imu_feed.add(message)
             self._run_ready()
 
     def add(self, record: Record, is_target: bool) -> None:
@@ -125,6 +125,10 @@ class Run:
             return
         result.confidence, result.overlap = registration.confidence, registration.overlap
         result.rmse, result.voxel_size = registration.rmse, registration.voxel_size
+        if inertial := estimate.inertial:
+            result.biases = inertial.biases()
+            if inertial.is_used:
+                log.imu_found = inertial.calibration.describe(inertial.force_unit)
         log.stage_seconds.update(registration.timings)
         if log.mode == "sequential" and registration.accepted and not self._has_origin:
             self._has_origin = True

@@ -26,6 +26,7 @@ class ScanResult:
         segment: counts the restarts of odometry; poses of two segments share no frame.
         seconds: time that the pipeline took.
         is_lost: whether a rejected scan is one of a lost track.
+        biases: (6,) of the gyro and the accelerometer, if there is an IMU.
     """
 
     number: int
@@ -42,6 +43,7 @@ class ScanResult:
     voxel_size: float = math.nan
     seconds: float = math.nan
     is_lost: bool = False
+    biases: Array | None = None
 
 
 @dataclass
@@ -54,6 +56,7 @@ class ScanLog:
         stage_seconds: total time in each stage of the pipeline.
         prior_map: the map that scans are localised in.
         saved_map: the map to write, if one is wanted.
+        imu_found: the IMU's calibration in words, if that has had weight.
     """
 
     mode: str
@@ -64,6 +67,7 @@ class ScanLog:
     stage_seconds: Counter[str] = field(default_factory=Counter)
     prior_map: PriorMap | None = None
     saved_map: SavedMap | None = None
+    imu_found: str = ""
 
     def add_cloud(self, points: Array, T_map_cloud: Array, voxel_size: float = 0.0) -> None:
         """Add a placed cloud to the maps."""

@@ -77,7 +77,9 @@ def _cloud_topic(recording: Recording, name: str) -> Topic:
 
 
 def imu_topic(recording: Recording, name: str | None) -> Topic | None:
-    """Return the named IMU topic; for "" none; for None the one that the node would hear."""
+    """Return the named IMU topic; for "" none; for None the only one, or else /imu."""
+    if name is None and (only := _only(recording.imu_topics())):
+        return only
     topic = recording.topic("imu" if name is None else name) if name != "" else None
     if topic is not None and topic.type == IMU_TYPE:
         return topic

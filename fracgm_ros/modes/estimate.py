@@ -9,6 +9,7 @@ from fracgm_ros.geometry import Array
 from fracgm_ros.modes.stamped_cloud import StampedCloud
 from fracgm_ros.odometry.extrinsics import FrameState
 from fracgm_ros.registration.result import Registration
+from fracgm_ros.tracking.inertial_belief import InertialBelief
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +49,7 @@ class ModeResult:
         hypotheses: in a map, each 4x4 pose that is believed in, and its weight. It is the
             source's, and once placed the body's.
         believed: set by `Mode.place`; the placement of `belief`, or else `placement`.
+        inertial: what a track knows of its IMU, if it has one.
     """
 
     source: StampedCloud
@@ -61,6 +63,7 @@ class ModeResult:
     belief: FrameState | None = None
     hypotheses: tuple[tuple[Array, float], ...] = ()
     believed: Placement | None = None
+    inertial: InertialBelief | None = None
 
     @classmethod
     def of(cls, registration: Registration, source: StampedCloud, parent: str) -> ModeResult:

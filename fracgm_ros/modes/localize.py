@@ -146,6 +146,7 @@ class LocalizeMode(TrackingMode):
             return Job(source, partial(ModeResult.of, rejection, source, frame))
         if self._localizer is None or view.layout != self._layout:
             self._localizer, self._layout = Localizer(prior_map), view.layout
+            self._localizer.imu = self.imu_feed.imu
             if self.belief is not None:
                 self._localizer.reset(*self._start_of(view, self.belief, body))
         self._latest = source.stamp
@@ -153,7 +154,7 @@ class LocalizeMode(TrackingMode):
         height = (self.mount_of(source) @ view.T_source_view)[2, 3] if prior_map.is_2d else None
         priors = view.turned(self._priors_of(source))
         step = partial(_step, self._localizer, view, priors, self.settings, frame, height)
-        return Job(source, step)
+        return self.imu_feed.job(source, step, view.T_source_view)
 
     def place(self, estimate: ModeResult) -> ModeResult:
         estimate, self._unanswered = super().place(estimate), None

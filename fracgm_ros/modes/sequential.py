@@ -2,13 +2,20 @@
 
 from __future__ import annotations
 
-from fracgm_ros.geometry import Array
+from dataclasses import replace
+
+import numpy as np
+
+from fracgm_ros.geometry import Array, invert
 from fracgm_ros.modes.estimate import Job, ModeResult
 from fracgm_ros.modes.frame_tree import FrameTree
+from fracgm_ros.modes.levelling import Levelling
 from fracgm_ros.modes.settings import NodeSettings
-from fracgm_ros.modes.stamped_cloud import StampedCloud
+from fracgm_ros.modes.stamped_cloud import StampedCloud, frame_name
+from fracgm_ros.modes.time_cache import FrameError
 from fracgm_ros.modes.tracking import TrackingMode, result_of
 from fracgm_ros.odometry import Odometry
+from fracgm_ros.odometry.extrinsics import state_of_base
 
 ODOMETRY_FRAME = "odom_fracgm"
 
@@ -22,25 +29,40 @@ class SequentialMode(TrackingMode):
         super().__init__(settings, tree)
         self._odometry = Odometry()
         self._first_extrinsics: dict[str, Array] = {}  # T_base_sensor at the start, by base
+        self._levelling = Levelling()
 
     def add(self, topic: str, cloud: StampedCloud) -> Job:
         odometry, settings, priors = self._odometry, self.settings, self._priors_of(cloud)
 
         def step() -> ModeResult:
-            odometry.settings = settings
+            odometry.settings, odometry.imu = settings, self.imu_feed.imu
             found = odometry.add(cloud.points, cloud.stamp, cloud.times, **priors)
             return result_of(found, cloud, ODOMETRY_FRAME)
 
-        return Job(cloud, step)
+        return self.imu_feed.job(cloud, step)
 
     def place(self, estimate: ModeResult) -> ModeResult:
         if estimate.restarted:
             self._first_extrinsics.clear()
+            self._levelling = Levelling()
+        if estimate.verdict == "accepted" and self.settings.level_by_gravity:
+            estimate = self._levelled(estimate)
         return super().place(estimate)
+
+    def _levelled(self, estimate: ModeResult) -> ModeResult:
+        """Return the estimate in a track's frame that puts the published frame's z up."""
+        self._levelling.add(estimate.inertial, estimate.state.pose)
+        base = frame_name(self.settings.base_frame) or estimate.source.frame
+        if isinstance(T_base_sensor := self._extrinsics(base, estimate.source), FrameError):
+            return estimate
+        origin = self._origin(base, T_base_sensor)
+        turn = invert(origin) @ self._levelling.of(origin) @ origin
+        return replace(estimate, state=state_of_base(estimate.state, np.eye(4), turn))
 
     def reset(self) -> None:
         self._odometry = Odometry()  # A new one: a running job may be using the old one.
         self._first_extrinsics.clear()
+        self._levelling = Levelling()
 
     def _origin(self, base: str, T_base_sensor: Array) -> Array:
         return self._first_extrinsics.setdefault(base, T_base_sensor)

@@ -52,6 +52,9 @@ class NodeSettings(Settings):
     prior_frame: str = setting(
         "", "Frame of the robot's own odometry on TF, such as odom, to use as a motion prior."
     )
+    level_by_gravity: bool = setting(
+        False, "Turn the odometry frame so that its z points up, by the IMU's accelerometer."
+    )
     transform_tolerance: float = setting(
         0.5,
         "Seconds by which a correction, such as map to odom, is dated ahead.",

@@ -6,6 +6,7 @@ from typing import Any
 
 from fracgm_ros.modes.estimate import ModeResult
 from fracgm_ros.modes.frame_tree import FrameTree
+from fracgm_ros.modes.imu_feed import ImuFeed
 from fracgm_ros.modes.mode import Mode
 from fracgm_ros.modes.priors import Priors
 from fracgm_ros.modes.settings import NodeSettings
@@ -15,13 +16,14 @@ from fracgm_ros.odometry.extrinsics import FrameState
 
 
 class TrackingMode(Mode):
-    """A mode whose scans are steps. The caller gives IMU messages to ``priors.gyro``."""
+    """A mode whose scans are steps. The caller gives IMU messages to `imu_feed`."""
 
     has_track = True
 
     def __init__(self, settings: NodeSettings, tree: FrameTree) -> None:
         super().__init__(settings, tree)
         self.priors = Priors(tree, lambda warning: self.warn(warning))
+        self.imu_feed = ImuFeed(tree)
         self._refusals = 0  # Unreadable scans in a row, which odometry does not see.
         self._has_logged = False
 
@@ -32,7 +34,14 @@ class TrackingMode(Mode):
         return cloud
 
     def is_ready(self, source: StampedCloud) -> bool:
-        return super().is_ready(source) and not self.priors.are_imminent(source, self.settings)
+        waits = self.priors.are_imminent(source, self.settings) or self.imu_feed.is_imminent(source)
+        return super().is_ready(source) and not waits
+
+    def place(self, estimate: ModeResult) -> ModeResult:
+        while self.imu_feed.said:
+            text, is_warning = self.imu_feed.said.popleft()
+            (self.warn if is_warning else self.log)(text)
+        return super().place(estimate)
 
     def why_stalled(self) -> str | None:
         fault = self._why_refused()

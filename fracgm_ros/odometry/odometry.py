@@ -120,6 +120,7 @@ class Odometry:
                 result = self._recover(sweep, settings, watch) or result
         if result.accepted:
             self._rejections, self._spare = 0, None
+        self.imu.latest = None if skipped or self.track is None else (sweep, self.track.latest)
         is_deskewed = self.track is not None and self.track.is_deskewing and sweep.duration > 0
         return result, {
             "lost": self._rejections >= settings.lost_after,

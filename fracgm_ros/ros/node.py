@@ -34,6 +34,8 @@ class RegistrationNode(Node):
         outputs = Outputs(endpoints, mode.has_track)
         self.pipeline = Pipeline(endpoints, mode, topics, outputs, lambda: parameters.settings)
         endpoints.serve(Trigger, "~/reset", self._on_reset)
+        if self.pipeline.imu:
+            self.pipeline.imu.publish_on("~/imu_odometry")
         if self.pipeline.maps:
             self.pipeline.maps.show_on("~/map")
             endpoints.serve(Trigger, "~/relocalize", self._on_reset)

@@ -10,9 +10,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, Protocol
 
-from rclpy.qos import QoSProfile, ReliabilityPolicy
-from sensor_msgs.msg import Imu
-
 from fracgm_ros.errors import InputError
 from fracgm_ros.io.files import one_line
 from fracgm_ros.io.livox import read_livox
@@ -27,6 +24,7 @@ from fracgm_ros.modes.tracking import TrackingMode
 from fracgm_ros.modes.warmup import warm_up
 from fracgm_ros.ros.diagnostics import LOG_PERIOD, Diagnostics
 from fracgm_ros.ros.frames import Frames
+from fracgm_ros.ros.imu_input import ImuInput
 from fracgm_ros.ros.inputs import Input, InputTopic
 from fracgm_ros.ros.map_server import MapServer
 from fracgm_ros.ros.qos import Endpoints
@@ -36,8 +34,6 @@ from fracgm_ros.ros.worker import Worker
 REFRESH_PERIOD = 0.1
 # Seconds between reports on /diagnostics, as is usual in ROS.
 DIAGNOSTICS_PERIOD = 1.0
-# IMU messages that DDS holds while the executor reads a cloud.
-IMU_DEPTH = 200
 
 
 class StartError(ValueError):
@@ -59,6 +55,7 @@ class Pipeline:
 
     Attributes:
         is_ready: whether the kernels are compiled and the inputs are heard.
+        imu: what the modes with a track add; None in the others.
         maps: what localisation adds; None in the other modes.
     """
 
@@ -83,9 +80,9 @@ class Pipeline:
         self._frames = Frames(endpoints, mode.tree, self._submit_ready)
         self._inbox = Inbox(mode)
         self._diagnostics = Diagnostics(endpoints)
+        self.imu: ImuInput | None = None
         if isinstance(mode, TrackingMode):
-            samples = QoSProfile(depth=IMU_DEPTH, reliability=ReliabilityPolicy.BEST_EFFORT)
-            endpoints.subscribe(Imu, "imu", partial(self._on_imu, mode), samples)
+            self.imu = ImuInput(endpoints, mode.imu_feed, self._submit_ready)
         self.maps: MapServer | None = None
         if isinstance(mode, LocalizeMode):
             self.maps = MapServer(endpoints, mode, self._forget_track)
@@ -153,12 +150,8 @@ class Pipeline:
         faults = [self._mode.why_stalled(), *(source.why_silent() for source in awaited)]
         faults.insert(0, self.maps.fault if self.maps else None)
         self._diagnostics.report_inputs([f for f in faults if f and not self._is_paused])
-        self._diagnostics.states = self._mode.states()
+        self._diagnostics.states = self._mode.states() | (self.imu.state() if self.imu else {})
         self._diagnostics.publish()
-
-    def _on_imu(self, mode: TrackingMode, message: Imu) -> None:
-        mode.priors.gyro.add(message)
-        self._submit_ready()
 
     def _on_message(self, source: Input, message: Any) -> None:
         settings, is_source = self._settings(), source.role == self._mode.topics[0]
@@ -207,7 +200,9 @@ class Pipeline:
             self._outputs.reset()
         estimate, warning = self._mode.place(estimate), None
         stamp = stamp_nanoseconds(estimate.source.header)
-        self._diagnostics.states = self._mode.states()
+        self._diagnostics.states |= self._mode.states()
+        if self.imu:
+            self.imu.follow(estimate)
         self._diagnostics.measure(
             estimate.registration, time.monotonic() - estimate.source.received
         )
@@ -244,5 +239,7 @@ class Pipeline:
         """Discard the work in hand, and what was kept of earlier poses."""
         if self.is_ready:
             self._worker.forget()
+        if self.imu:
+            self.imu.follow(None)
         self._frames.forget()
         self._outputs.reset()

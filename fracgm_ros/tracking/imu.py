@@ -5,13 +5,16 @@ from __future__ import annotations
 import logging
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from fracgm_ros.geometry import Array, log, rigid
+from fracgm_ros.geometry import Array
+from fracgm_ros.tracking.hypotheses import ScanBelief
 from fracgm_ros.tracking.imu_calibration import Calibration, Calibrator
 from fracgm_ros.tracking.imu_stream import ImuStream
 from fracgm_ros.tracking.motion import NoiseLevel
+from fracgm_ros.tracking.sweep import Sweep
 
 # Standard gravity in m/s^2, and the factor by which motion may change a mean reading of it.
 GRAVITY, GRAVITY_FACTOR = 9.80665, 2.0
@@ -26,6 +29,8 @@ WORSE = 2.0
 PATIENCE = 3.0
 # A calibration is a new one if it differs by more: mounting (rad), offset (s), bias (rad/s).
 NEW_MOUNTING, NEW_OFFSET, NEW_BIAS = 0.05, 0.01, 0.01
+# Radians by which a stated mounting may change through rounding and play.
+SAME_MOUNTING = 0.01
 # Steps with weight, and without a new calibration, after which that is announced.
 SETTLED_STEPS = 15
 
@@ -39,6 +44,7 @@ class Imu:
         is_trusted: whether the gyro has weight.
         force_unit: m/s^2 in one unit of the accelerometer; None until it has shown gravity.
         revision: counts the calibrations that void what a track has estimated with the last.
+        latest: the last sweep that a track has taken, and the belief at it.
         noise: how far its predictions have erred.
         log, warn: are told each finding and each kind of fault once; by default, Python's logger
             ``fracgm_ros``.
@@ -49,8 +55,10 @@ class Imu:
         self.warn: Callable[[str], object] = _LOGGER.warning
         self.stream, self.calibration = ImuStream(self.warn_once), Calibration()
         self.calibrator, self.noise = Calibrator(self.stream), NoiseLevel(4.0)
+        self._stated = self.calibration
         self.force_unit: float | None = None
         self.is_trusted, self.revision = False, 0
+        self.latest: tuple[Sweep, ScanBelief] | None = None
         self._said: set[str] = set()
         self._announced: Calibration | None = None
         self._squares, self._unexplained, self._settled = np.zeros(3), 0.0, 0
@@ -61,11 +69,11 @@ class Imu:
             self._said.add(warning)
             self.warn(warning)
 
-    def readings(self, start: float, end: float) -> Array | None:
+    def readings(self, start: float, end: float, turned: Array | None = None) -> Array | None:
         """Return the (N, 7) samples that cover two stamps of the scans' clock, or None.
 
-        A row has the seconds after `start`, then rad/s and m/s^2 in the scan's axes, with their
-        biases. Forces that are missing, or in no known unit, are NaN.
+        A row has the seconds after `start`, then rad/s and m/s^2 in the scan's axes, or in those
+        that the 3x3 `turned` takes them to. Forces that are missing, or in no known unit, are NaN.
         """
         known = self.calibration
         rows = self.stream.covering(start + known.offset, end + known.offset)
@@ -73,10 +81,16 @@ class Imu:
             return None
         if self.force_unit is None:
             self._find_force_unit(rows[:, 4:])
-        rows[:, 0] -= start + known.offset
-        rows[:, 1:4] = rows[:, 1:4] @ (known.gyro_unit * known.rotation.T)
-        rows[:, 4:] = rows[:, 4:] @ ((self.force_unit or math.nan) * known.rotation.T)
-        return rows
+        return known.applied(rows, start + known.offset, self.force_unit, turned)
+
+    def mount(self, rotation: Array) -> None:
+        """Take the 3x3 ``R_scan_imu`` that the user states. The data may still overrule it."""
+        stated = Calibration(rotation=rotation)
+        if stated.angle_to(self._stated) > SAME_MOUNTING:
+            self._stated, self.is_trusted = stated, False
+            self.calibration = replace(self.calibration, rotation=rotation, gyro_bias=np.zeros(3))
+            self.calibrator.forget()
+            self._revise()
 
     def judge(self, error: float, rival_error: float, turn: float, noise: float) -> None:
         """Take the squares of one step: the gyro's error, constant velocity's, the turn that the
@@ -100,7 +114,7 @@ class Imu:
             self._announced is None or _differ(self._announced, self.calibration, 3.0)
         ):
             self._announced = self.calibration
-            self.log(f"the IMU agrees with the lidar: {self.describe()}")
+            self.log(f"the IMU agrees with the lidar: {self.calibration.describe(self.force_unit)}")
 
     def calibrate(self, start: float, end: float, rotation: Array) -> None:
         """Take the lidar's (3,) rotation vector between two stamps, in the scan's axes."""
@@ -112,22 +126,11 @@ class Imu:
             return
         has_new_bias = np.abs(new.gyro_bias - old.gyro_bias).max() > NEW_BIAS
         if _differ(old, new, 1.0) or (has_new_bias and not self.is_trusted):
-            self.revision, self.noise, self._settled = self.revision + 1, NoiseLevel(4.0), 0
-            self._squares[:] = 0.0
+            self._revise()
 
-    def describe(self) -> str:
-        """Return the calibration in words."""
-        known = self.calibration
-        units = "rad/s" if known.gyro_unit == 1 else "deg/s"
-        units += {None: " (no usable acceleration)", 1.0: " and m/s^2"}.get(
-            self.force_unit, " and g"
-        )
-        vector = log(rigid(known.rotation))[3:]
-        angle, axes = math.hypot(*vector), "in the scan's axes"
-        if angle:
-            x, y, z = np.round(vector / angle, 2) + 0.0
-            axes = f"turned by {math.degrees(angle):.1f} deg about ({x:g}, {y:g}, {z:g})"
-        return f"it gives {units}, {axes}, with a clock offset of {1e3 * known.offset:+.0f} ms"
+    def _revise(self) -> None:
+        self.revision, self.noise, self._settled = self.revision + 1, NoiseLevel(4.0), 0
+        self._squares[:] = 0.0
 
     def _find_force_unit(self, forces: Array) -> None:
         length = math.hypot(*forces.mean(axis=0))

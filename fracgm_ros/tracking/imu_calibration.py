@@ -50,6 +50,27 @@ class Calibration:
         """Return the radians between two mountings."""
         return math.hypot(*log(rigid(self.rotation.T @ other.rotation))[3:])
 
+    def applied(
+        self, rows: Array, start: float, force_unit: float | None, turned: Array | None
+    ) -> Array:
+        """Convert (N, 7) samples in place, as `Imu.readings` returns them."""
+        rotation = self.rotation if turned is None else turned @ self.rotation
+        rows[:, 0] -= start
+        rows[:, 1:4] = rows[:, 1:4] @ (self.gyro_unit * rotation.T)
+        rows[:, 4:] = rows[:, 4:] @ ((force_unit or math.nan) * rotation.T)
+        return rows
+
+    def describe(self, force_unit: float | None) -> str:
+        """Return it in words. `force_unit` is that of `Imu`."""
+        units = "rad/s" if self.gyro_unit == 1 else "deg/s"
+        units += {None: " and no usable acceleration", 1.0: " and m/s^2"}.get(force_unit, " and g")
+        vector = log(rigid(self.rotation))[3:]
+        angle, axes = math.hypot(*vector), "in the scan's axes"
+        if math.degrees(angle) >= 0.05:
+            x, y, z = np.round(vector / angle, 2) + 0.0
+            axes = f"with a rotation of {math.degrees(angle):.1f} deg about ({x:g}, {y:g}, {z:g})"
+        return f"it gives {units}, {axes}, at a clock offset of {round(1e3 * self.offset)} ms"
+
 
 class _Turn(NamedTuple):
     """The lidar's (3,) rotation vector over some `seconds`, and the gyro's (K, 6) `integrals`.

@@ -22,10 +22,9 @@ def readings_for(imu: Imu, sweep: Sweep, seconds: float = 0.0) -> Array | None:
     and timed from that middle."""
     first, last = _span(sweep)
     first, middle = min(first, -seconds), sweep.stamp + sweep.middle
-    rows = imu.readings(middle + first, middle + last)
+    rows = imu.readings(middle + first, middle + last, sweep.turned)
     if rows is not None:
         rows[:, 0] += first
-        rows[:, 1:] = (rows[:, 1:].reshape(-1, 3) @ sweep.turned.T).reshape(-1, 6)
     return rows
 
 

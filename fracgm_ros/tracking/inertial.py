@@ -163,7 +163,8 @@ class InertialMotion(Motion):
             has_force and other.source is Source.VELOCITY and self._may_use_force(state, axes)
         )
         if uses_force:
-            shift, velocity = _by_force(state, summed, seconds, coupling)
+            shift, velocity = by_force(state, summed, seconds)
+            _couple(state, summed, seconds, velocity, coupling)
             of_map = own[:3] / (VELOCITY_WALK**2 * seconds) * (MAP_ERROR * self.lengths[0]) ** 2
             diagonal[:3], diagonal[6:9] = own[:3] * seconds**2 / 3 + of_map, own[:3]
             noise[(0, 1, 2), (6, 7, 8)] = noise[(6, 7, 8), (0, 1, 2)] = own[:3] * seconds / 2
@@ -193,8 +194,12 @@ class InertialMotion(Motion):
             return False
         if state.observed is None or state.observed[:3, :3].trace() > 2.5:
             return True
-        down = _columns(DOWN)
-        return bool(state.covariance[down, down].trace() < 3 * KNOWN_GRAVITY**2)
+        return deviation_of(state, DOWN) < KNOWN_GRAVITY
+
+
+def deviation_of(state: State, block: slice) -> float:
+    """Return the root mean square standard deviation of a block of `State.extra`."""
+    return math.sqrt(state.covariance.diagonal()[_columns(block)].sum() / 3)
 
 
 def _columns(block: slice) -> slice:
@@ -208,31 +213,35 @@ def _with_gravity(state: State, down: Array) -> State:
     return replace(state, extra=extra)
 
 
-def _by_force(
-    state: State, summed: Preintegrated, seconds: float, coupling: Array
-) -> tuple[Array, Array]:
-    """Return the step's translation and its last velocity; write their derivatives to `coupling`.
+def by_force(state: State, summed: Preintegrated, seconds: float) -> tuple[Array, Array]:
+    """Return a step's (3,) translation, and the velocity at its end.
 
     The IMU moves at ``v - w x lever``, and gains gravity and the specific force.
     """
-    rotation, once, twice = summed.rotations[1], summed.once[1], summed.twice[1]
-    before, after = (skew(rates) for rates in summed.rates)
-    back, lever, to_sensor = rotation.T, state.extra[LEVER], state.pose[:3, :3].T
-    down, start = to_sensor @ state.extra[DOWN], state.twist[:3] - before @ lever
-    shift = seconds * start + seconds**2 / 2 * down + twice[:, 3] + (rotation - _EYE) @ lever
-    of_imu = back @ (start + seconds * down + once[:, 3])
-    # Each of the two rows of blocks is first written in the axes at the start of the step.
-    for rows, of_start, of_down, summand, order in (
-        (coupling[:3], seconds, seconds**2 / 2, twice, 3),
-        (coupling[6:9], 1.0, seconds, once, 2),
-    ):
-        rows[:, 3:6], rows[:, 6:9] = of_down * skew(down), of_start * _EYE
-        rows[:, _columns(GYRO_BIAS)] = skew(summand[:, 3]) @ once[:, :3] / order
-        rows[:, _columns(FORCE_BIAS)] = -summand[:, :3]
-        rows[:, _columns(DOWN)] = of_down * to_sensor
-        rows[:, _columns(LEVER)] = -of_start * before
-        rows[:] = back @ rows
-    coupling[:3, _columns(LEVER)] += _EYE - back
-    coupling[6:9, _columns(LEVER)] += after
-    coupling[6:9] += skew(of_imu) @ coupling[3:6]
-    return shift, of_imu + after @ lever
+    rotation, (before, after), lever = summed.rotations[1], summed.rates, state.extra[LEVER]
+    down, start = state.extra[DOWN] @ state.pose[:3, :3], state.twist[:3] - skew(before) @ lever
+    shift = (
+        seconds * (start + seconds / 2 * down) + summed.twice[1, :, 3] + rotation @ lever - lever
+    )
+    return shift, (start + seconds * down + summed.once[1, :, 3]) @ rotation + skew(after) @ lever
+
+
+def _couple(
+    state: State, summed: Preintegrated, seconds: float, velocity: Array, coupling: Array
+) -> None:
+    """Write the derivatives of `by_force` to the rows of `coupling` for position and velocity."""
+    once, twice, back = summed.once[1], summed.twice[1], summed.rotations[1].T
+    (before, after), to_sensor = map(skew, summed.rates), state.pose[:3, :3].T
+    # Both are linear in the same blocks, and are first written in the axes at the step's start.
+    of_start, of_down = np.array([[seconds, 1.0], [seconds**2 / 2, seconds]])[:, :, None, None]
+    rows = np.zeros((2, 3, coupling.shape[1]))
+    rows[..., 3:6], rows[..., 6:9] = of_down * skew(to_sensor @ state.extra[DOWN]), of_start * _EYE
+    rows[..., _columns(GYRO_BIAS)] = (
+        np.array([skew(twice[:, 3] / 3), skew(once[:, 3] / 2)]) @ once[:, :3]
+    )
+    rows[..., _columns(FORCE_BIAS)] = -twice[:, :3], -once[:, :3]
+    rows[..., _columns(DOWN)], rows[..., _columns(LEVER)] = of_down * to_sensor, -of_start * before
+    rows = back @ rows
+    rows[..., _columns(LEVER)] += (_EYE - back, after)
+    coupling[:3] = rows[0]
+    coupling[6:9] = rows[1] + skew(velocity - after @ state.extra[LEVER]) @ coupling[3:6]

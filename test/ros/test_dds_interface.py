@@ -16,6 +16,7 @@ OUTPUTS = {
     "/fracgm/matches": "visualization_msgs/msg/MarkerArray",
 }
 TRACK = {"/fracgm/odometry": "nav_msgs/msg/Odometry", "/fracgm/path": "nav_msgs/msg/Path"}
+TRACK["/fracgm/imu_odometry"] = "nav_msgs/msg/Odometry"
 TF = {"/tf": "tf2_msgs/msg/TFMessage", "/tf_static": "tf2_msgs/msg/TFMessage"}
 SCANS = {"/source": CLOUD, "/imu": "sensor_msgs/msg/Imu", **TF}
 HINT, MAP = {"/initialpose": "geometry_msgs/msg/PoseWithCovarianceStamped"}, {"/fracgm/map": CLOUD}

@@ -186,7 +186,7 @@ def test_missing_priors_cost_one_warning_each(ros):
         assert call(probe, Trigger, "reset").success
         logged(probe, "reset: ")
         log = probe.process.log
-        assert log.count("prior from prior_frame") == log.count("prior from the IMU") == 1
+        assert log.count("prior from prior_frame") == log.count("not join the IMU's frame") == 1
 
 
 def test_qos_overrides_are_heeded(ros):

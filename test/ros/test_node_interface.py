@@ -21,7 +21,7 @@ ROOT = Path(__file__).resolve().parents[2]
 PARAMETERS = """mode c noise_bound max_iterations tolerance method voxel_size features min_range
     max_range threads sync qos parent_frame child_frame base_frame publish_tf invert_tf
     time_limit min_confidence pruning clique_time_limit reference deskew lost_after max_stamp_gap
-    path_length motion body_box map prior_frame transform_tolerance
+    path_length motion body_box map prior_frame level_by_gravity transform_tolerance
     transform_timeout extra_sources initial_pose pose_file"""
 LAUNCH_ARGUMENTS = "source target correspondences params_file namespace use_sim_time bag rviz imu"
 

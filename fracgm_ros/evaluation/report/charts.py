@@ -63,11 +63,12 @@ def plan_chart(lines: Sequence[Line]) -> str:
 
 
 def scan_chart(lines: Sequence[Line], unit: str, failed: Array, top: float | None = None) -> str:
-    """Return values over the scan number, from 0 to `top`, with the `failed` scans shaded."""
+    """Return values over the scan number, from 0 or under to `top`; `failed` scans are shaded."""
     width, height = 560, 240
     x_axis = _Axis(-0.5, max(1, len(lines[0].x)) - 0.5, LEFT, width - RIGHT)
-    top = top or 1.08 * _extent([line.y for line in lines])[1] or 1.0
-    y_axis = _Axis(0.0, top, height - BOTTOM, TOP)
+    low, high = _extent([line.y for line in lines])
+    top = top or 1.08 * max(high, 0.0) or float(low >= 0)
+    y_axis = _Axis(1.08 * min(low, 0.0), top, height - BOTTOM, TOP)
     band = max(1.0, (x_axis.end - x_axis.start) / (x_axis.high - x_axis.low))
     shapes = [
         f'<rect class="failed" x="{at - band / 2:.1f}" y="{TOP}" width="{band:.1f}" '

@@ -17,6 +17,7 @@ import numpy as np
 from fracgm_ros.evaluation.evaluate import Evaluation
 from fracgm_ros.evaluation.metrics import known
 from fracgm_ros.evaluation.report.charts import Line, plan_chart, scan_chart
+from fracgm_ros.evaluation.report.imu_charts import imu_charts
 from fracgm_ros.evaluation.report.map_view import map_attributes
 from fracgm_ros.evaluation.summary import POOR_SHARE, headline, kind_of, scan_span
 from fracgm_ros.geometry import Array
@@ -108,6 +109,7 @@ def _charts(evaluation: Evaluation) -> Iterable[tuple[str, str]]:
             yield f"{title} error", chart(series, unit)
     shares = {name: 100 * log.column(name) for name in ("overlap", "confidence")}
     yield "Overlap and confidence", chart(shares, "%", top=104)
+    yield from imu_charts(log, failed)
     yield "Time per scan", chart({"pipeline": 1e3 * log.column("seconds")}, "ms")
 
 
