@@ -1,8 +1,8 @@
 # Every parameter with its default. Copy it, change what you need, and pass it as params_file.
 /**:
   ros__parameters:
-    # Input: two cloud topics, one stream of scans, matched points, or scans in a map. One of: pair,
-    # sequential, correspondences, localize.
+    # Input: two cloud topics, one stream of scans, matched points, scans in a map, or for one.
+    # One of: pair, sequential, correspondences, localize, map.
     mode: pair
     # Edge of the finest voxel grid; 0 chooses it from the data.
     voxel_size: 0.0
@@ -65,7 +65,7 @@
     invert_tf: false
     # Most poses kept in ~/path.
     path_length: 1000
-    # Cloud file, folder of tiles or Nav2 map.yaml to localise in; empty: the target topic.
+    # Cloud, folder or map.yaml to localise in (empty: the target topic), or to save to.
     map: ""
     # Frame of the robot's own odometry on TF, such as odom, to use as a motion prior.
     prior_frame: ""

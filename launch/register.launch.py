@@ -30,7 +30,7 @@ from fracgm_ros.modes.settings import NodeSettings
 
 TOPICS = ("source", "target", "correspondences", "imu")
 # The frame that poses are in, by mode, where parent_frame names none.
-FIXED_FRAMES = {"sequential": "odom_fracgm", "localize": "map"}
+FIXED_FRAMES = {"sequential": "odom_fracgm", "localize": "map", "map": "map"}
 # Scans that a replay keeps for a subscriber that is behind.
 REPLAY_DEPTH = 10
 

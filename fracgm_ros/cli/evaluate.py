@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 
     from fracgm_ros.evaluation.evaluate import Evaluation, EvaluationOptions
     from fracgm_ros.evaluation.summary import SuccessLimits
+    from fracgm_ros.modes.settings import NodeSettings
 
 SUMMARY = "Run the pipeline over a recording and write a report. Needs no ROS."
 EXAMPLES = """\
@@ -45,11 +47,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--out", type=Path, required=True, metavar="DIR", help="folder for the results")
     add("--overwrite", action="store_true", help="replace earlier results")
-    add("--topic", help="the topic of scans, if there are several; for pairs, the source")
+    add_input_arguments(parser)
     add("--target-topic", metavar="TOPIC", help="register pairs against this topic")
-    add("--rate", type=number(1e-6), default=10.0, metavar="HZ", help="of a folder without times")
-    add("--imu-topic", metavar="TOPIC", help="(default: the only one, or /imu); '' for none")
-    add_bin_layout_flag(parser)
     add("--save-map", type=Path, metavar="FILE", help="write the merged map (pcd, ply, npy, csv)")
     add("--map-resolution", type=number(0), default=0.0, metavar="M", help="its voxel; 0 chooses")
     add = parser.add_argument_group("many runs").add_argument
@@ -59,15 +58,31 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--resume", action="store_true", help="run only what an earlier call has not finished")
     add("--baseline", type=Path, metavar="OLD_DIR", help="earlier results to compare with")
     add("--fail-if-worse", action="store_true", help="exit with 1 if a run is worse than those")
-    add = parser.add_argument_group("ground truth and limits").add_argument
+    group = parser.add_argument_group("ground truth and limits")
+    add_truth_arguments(group)
+    add = group.add_argument
+    add("--max-ape", type=number(0), metavar="M", help="exit with 1 if the APE's RMSE is larger")
+    add("--min-accepted", type=number(0, 1), metavar="SHARE", help="exit with 1 if fewer are")
+    add_parameter_flags(parser, "mode", "sync", "max_stamp_gap", "base_frame", "map", "prior_frame")
+
+
+def add_input_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare what to read of a recording."""
+    add = parser.add_argument
+    add("--topic", help="the topic of scans, if there are several; for pairs, the source")
+    add("--rate", type=number(1e-6), default=10.0, metavar="HZ", help="of a folder without times")
+    add("--imu-topic", metavar="TOPIC", help="(default: the only one, or /imu); '' for none")
+    add_bin_layout_flag(parser)
+
+
+def add_truth_arguments(group: argparse._ArgumentGroup) -> None:
+    """Declare what to compare with."""
+    add = group.add_argument
     add("--ground-truth", metavar="TOPIC|FILE", help="poses, TF or NavSatFix; or a table")
     add("--ground-truth-frame", default="", metavar="NAME", help="the frame whose poses it holds")
     right = "largest error of a success (default: %(default)s)"
     add("--success-translation", type=number(0), default=0.3, metavar="M", help=right)
     add("--success-rotation", type=number(0), default=5.0, metavar="DEG", help=right)
-    add("--max-ape", type=number(0), metavar="M", help="exit with 1 if the APE's RMSE is larger")
-    add("--min-accepted", type=number(0, 1), metavar="SHARE", help="exit with 1 if fewer are")
-    add_parameter_flags(parser, "mode", "sync", "max_stamp_gap", "base_frame", "map", "prior_frame")
 
 
 def run(arguments: argparse.Namespace) -> Exit:
@@ -92,7 +107,7 @@ def run(arguments: argparse.Namespace) -> Exit:
             missed_limits = partial(_missed_limits, arguments=arguments)
             return run_fleet(arguments, options, limits, missed_limits, interrupted)
         _check_outputs(arguments, options)
-        evaluation = _evaluate(recording, options, interrupted)
+        evaluation = with_progress(recording, options, interrupted)
         if evaluation.is_interrupted and holds_finished_run(arguments.out):
             complain(f"{evaluation.partial}; the finished results in {arguments.out} are kept")
             return Exit.INTERRUPTED
@@ -105,8 +120,6 @@ def run(arguments: argparse.Namespace) -> Exit:
 
 
 def _options(arguments: argparse.Namespace) -> EvaluationOptions:
-    from fracgm_ros.evaluation.evaluate import EvaluationOptions
-
     settings, given = settings_from(arguments)
     truth = arguments.ground_truth
     if arguments.scheduler:  # Its workers have folders of their own.
@@ -114,18 +127,28 @@ def _options(arguments: argparse.Namespace) -> EvaluationOptions:
             map=settings.map and str(Path(settings.map).expanduser().resolve())
         )
         truth = str(Path(truth).resolve()) if truth and Path(truth).is_file() else truth
-    return EvaluationOptions(
-        settings,
+    return replace(
+        input_options(arguments, settings),
         mode=settings.mode if "mode" in given else None,
         mode_is_default=settings.mode == "pair" and not arguments.mode,
-        topic=arguments.topic,
         target_topic=arguments.target_topic,
-        rate=arguments.rate,
         ground_truth=truth,
+        map_resolution=arguments.map_resolution if arguments.save_map else None,
+    )
+
+
+def input_options(arguments: argparse.Namespace, settings: NodeSettings) -> EvaluationOptions:
+    """Return what the arguments of `add_input_arguments` and `add_truth_arguments` say."""
+    from fracgm_ros.evaluation.evaluate import EvaluationOptions
+
+    return EvaluationOptions(
+        settings,
+        topic=arguments.topic,
+        rate=arguments.rate,
+        ground_truth=arguments.ground_truth,
         ground_truth_frame=arguments.ground_truth_frame,
         imu_topic=arguments.imu_topic,
         bin_layout=arguments.bin_layout,
-        map_resolution=arguments.map_resolution if arguments.save_map else None,
     )
 
 
@@ -165,7 +188,7 @@ def _write(
             file = _partial_name(file)
         maps[file] = encode_cloud(file, points)
     summary = write_results(arguments.out, evaluation, limits, maps)
-    _print(summary)
+    print_summary(summary)
     if saved_map is not None and points is not None:
         if maps:
             print(f"Map: {file.resolve()}, {len(points)} points {saved_map.resolution:.3g} apart")
@@ -181,7 +204,8 @@ def _warn_of_breaks(evaluation: Evaluation) -> None:
         print("Note: the track was lost or restarted, so parts of the map may not fit each other.")
 
 
-def _evaluate(recording: Path, options: EvaluationOptions, interrupted: Event) -> Evaluation:
+def with_progress(recording: Path, options: EvaluationOptions, interrupted: Event) -> Evaluation:
+    """Run over a recording behind a progress bar, until `interrupted`."""
     from fracgm_ros.evaluation.evaluate import evaluate_recording
 
     with ExitStack() as stack:
@@ -201,7 +225,8 @@ def _evaluate(recording: Path, options: EvaluationOptions, interrupted: Event) -
         return evaluate_recording(recording, options, progress)
 
 
-def _print(summary: dict[str, Any]) -> None:
+def print_summary(summary: dict[str, Any]) -> None:
+    """Print the main figures, the commonest rejections and the notes."""
     from fracgm_ros.evaluation.summary import headline
 
     for name, value, detail in headline(summary):

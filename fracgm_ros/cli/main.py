@@ -10,6 +10,7 @@ from collections.abc import Sequence
 
 from fracgm_ros import __version__
 from fracgm_ros.cli import evaluate, play, register, simulate, warmup
+from fracgm_ros.cli import map as map_command
 from fracgm_ros.cli.terminal import Exit, Parser, complain
 
 EXAMPLES = """\
@@ -17,6 +18,7 @@ examples:
   fracgm register scan.pcd map.pcd
   fracgm simulate drive
   fracgm evaluate drive --ground-truth /ground_truth --out results
+  fracgm map drive --out site
 """
 
 
@@ -29,7 +31,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"fracgm_ros {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
-    for module in (register, evaluate, play, simulate, warmup):
+    for module in (register, evaluate, map_command, play, simulate, warmup):
         name = module.__name__.rpartition(".")[2]
         command = commands.add_parser(
             name, help=module.SUMMARY, description=module.SUMMARY, epilog=module.EXAMPLES

@@ -71,6 +71,7 @@ class EvaluationOptions:
         ground_truth_frame: the frame whose poses that holds; "" to find out.
         imu_topic: None for the only one, or else /imu; "" for none.
         map_resolution: of a map to save; 0 chooses it, and None makes none.
+        finished_resolution: of the map that mode map makes; 0 chooses it.
     """
 
     settings: NodeSettings = field(default_factory=NodeSettings)
@@ -84,6 +85,7 @@ class EvaluationOptions:
     imu_topic: str | None = None
     bin_layout: str | None = None
     map_resolution: float | None = None
+    finished_resolution: float = 0.0
 
     def mode_for(self, recording: Recording) -> str | None:
         """Return the mode that the user has asked for, if any."""
@@ -120,7 +122,7 @@ def evaluate_recording(
         truth = TruthReader(name, body, recording, inputs.source) if name else None
         progress(None, inputs.source.count)
         count = inputs.source.count + (inputs.target.count if inputs.target else 0)
-        log = ScanLog(inputs.mode, MergedMap(count))
+        log = ScanLog("sequential" if inputs.mode == "map" else inputs.mode, MergedMap(count))
         if options.map_resolution is not None:
             log.saved_map = SavedMap(options.map_resolution, settings)
         evaluation = Evaluation(str(recording.path), inputs, settings, log)
@@ -130,6 +132,8 @@ def evaluate_recording(
         )
         warm_up(own)  # Or the first scans' times would include it.
         _read_once(recording, evaluation, run, imu, truth.topics.trees if truth else {}, progress)
+    if log.finished_map is not None:
+        log.finished_map = replace(log.finished_map, resolution=options.finished_resolution)
     if truth:
         compare(evaluation, truth.finish())
     return evaluation
@@ -147,7 +151,7 @@ def _read_once(
     inputs, settings, log = evaluation.inputs, evaluation.settings, evaluation.log
     clouds = [topic.name for topic in (inputs.source, inputs.target) if topic]
     is_2d = inputs.source.type == LASER_TYPE
-    needs_tf = settings.base_frame or settings.prior_frame or imu or is_2d
+    needs_tf = settings.base_frame or settings.prior_frame or imu or is_2d or inputs.mode == "map"
     tf = tf_topics(recording) if needs_tf else []
     with suppress(DamagedError):
         for record in recording.records({*clouds, *tf, *truth, *([imu.name] if imu else [])}):

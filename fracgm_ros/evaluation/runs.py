@@ -12,14 +12,20 @@ import numpy as np
 
 from fracgm_ros.errors import InputError
 from fracgm_ros.evaluation.frames import add_message
+from fracgm_ros.evaluation.merged_map import MAP_POINTS, MergedMap
 from fracgm_ros.evaluation.scan_log import ScanLog, ScanResult
+from fracgm_ros.geometry import Array, invert
 from fracgm_ros.io.pointcloud2 import stamp_seconds
 from fracgm_ros.io.recordings import Record
+from fracgm_ros.mapping.finished import FinishedMap
+from fracgm_ros.mapping.key_frames import Accepted
 from fracgm_ros.modes.by_name import MODES
 from fracgm_ros.modes.estimate import Job, ModeResult
 from fracgm_ros.modes.frame_tree import FrameTree
 from fracgm_ros.modes.inbox import Inbox
 from fracgm_ros.modes.localize import LocalizeMode
+from fracgm_ros.modes.mapping import MappingMode
+from fracgm_ros.modes.sequential import SequentialMode
 from fracgm_ros.modes.settings import NodeSettings
 from fracgm_ros.modes.stamped_cloud import StampedCloud, frame_name
 from fracgm_ros.modes.tracking import TrackingMode
@@ -45,6 +51,7 @@ class Run:
         self._inbox = Inbox(self._mode)
         self._results: WeakKeyDictionary[StampedCloud, ScanResult] = WeakKeyDictionary()
         self._segment, self._has_origin = 0, False
+        self._mapped: list[tuple[ScanResult, Array | None]] = []  # each with ``T_source_body``
         self.notes: list[str] = []
         self._mode.warn = lambda text: self.notes.append(text[0].upper() + text[1:] + ".")
         self._load_map()
@@ -85,6 +92,8 @@ class Run:
     def finish(self) -> None:
         """Let no cloud wait any longer."""
         self._run_ready(most_waiting=0)
+        if isinstance(self._mode, MappingMode) and (found := self._mode.builder.finish()):
+            self._log_map(found)
 
     def _run_ready(self, most_waiting: int = MOST_WAITING) -> None:
         def is_overdue(cloud: StampedCloud) -> bool:
@@ -110,6 +119,8 @@ class Run:
         except ValueError as error:  # Such as a negative sigma. It costs only this scan.
             result.verdict, result.reason = "rejected", str(error)
             return
+        if isinstance(self._mode, MappingMode):
+            self._mode.builder.close_loops()
         if estimate.verdict != "skipped":
             result.seconds = time.perf_counter() - start
         self._log_estimate(self._mode.place(estimate), result)
@@ -135,11 +146,41 @@ class Run:
             result.overlap = result.confidence = math.nan  # A first scan is compared with nothing.
         if placement := estimate.placement:
             result.pose, log.frame = placement.state.pose, placement.body
-            log.add_cloud(
-                estimate.source.points, placement.T_parent_source, registration.voxel_size
-            )
             if log.mode == "correspondences":
                 log.target_frame = placement.parent
+        self._log_points(estimate, result)
+
+    def _log_points(self, estimate: ModeResult, result: ScanResult) -> None:
+        log, mode, placement, scan = self._log, self._mode, estimate.placement, estimate.source
+        if isinstance(mode, MappingMode):
+            if estimate.registration.accepted:
+                body = None
+                if placement:
+                    body = invert(placement.T_parent_source) @ placement.state.pose
+                self._mapped.append((result, body))
+        elif placement and isinstance(mode, SequentialMode) and mode.track and log.saved_map:
+            log.merged_map.add(scan.points, placement.T_parent_source)
+            accepted = Accepted.by(mode.track, scan.stamp, self._segment)
+            log.saved_map.add_tracked(accepted, placement.T_parent_source)
+        elif placement:
+            log.add_cloud(scan.points, placement.T_parent_source, estimate.registration.voxel_size)
+
+    def _log_map(self, found: FinishedMap) -> None:
+        """Replace each pose by that with all loops closed."""
+        log = self._log
+        for (result, body), pose in zip(self._mapped[::-1], found.poses[::-1], strict=False):
+            result.pose = None if body is None else pose @ body
+        for result in log.scans:
+            result.segment = 0
+        log.finished_map, log.merged_map = found, MergedMap(1)
+        log.merged_map.add(found.sample(MAP_POINTS), np.eye(4))
+        if log.saved_map is not None:
+            log.saved_map.add_lasting(found.lasting, found.spacing)
+        if found.pieces > 1:
+            self.notes.append(
+                f"The track broke, and no loop joins its {found.pieces} pieces: they may not fit "
+                "each other."
+            )
 
     def _read_ahead(self, sensor: str) -> None:
         """TF may be recorded after the clouds that it belongs to, even at the very end."""

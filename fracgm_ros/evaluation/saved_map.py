@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
+import copy
+from collections.abc import Iterable
+
 import numpy as np
 
 from fracgm_ros.cloud.cleaning import clean
-from fracgm_ros.cloud.planar import lasting_voxels, lies_in_xy_plane
+from fracgm_ros.cloud.planar import lies_in_xy_plane
 from fracgm_ros.cloud.strays import without_off_plane_strays
-from fracgm_ros.cloud.voxel_grid import voxel_means, weighted_means
-from fracgm_ros.geometry import Array, transform_points
+from fracgm_ros.geometry import Array, invert, transform_points
+from fracgm_ros.mapping.cloud import VoxelCloud
+from fracgm_ros.mapping.key_frames import DETAIL, Accepted, KeyFrame
+from fracgm_ros.mapping.moved import Lasting, MotionFilter
 from fracgm_ros.settings import Settings
-
-# Without a chosen resolution, it is this share of the first scan's voxel size.
-SHARE_OF_VOXEL = 0.5
-# New voxels are merged into the map once they are as many as it has, and at least so many.
-FEWEST_PENDING = 200_000
 
 
 class SavedMap:
@@ -22,30 +22,43 @@ class SavedMap:
 
     def __init__(self, resolution: float, settings: Settings) -> None:
         """A `resolution` of 0 is chosen from the data. The ranges and the body box apply."""
-        self.resolution, self._settings, self._is_2d = resolution, settings, True
-        self._means, self._weights = np.empty((0, 3)), np.empty(0)
-        self._pending: list[Array] = []
+        self._cloud, self._filter = VoxelCloud(resolution), MotionFilter()
+        self._settings, self._is_2d = settings, True
+
+    @property
+    def resolution(self) -> float:
+        """The edge of a voxel."""
+        return self._cloud.resolution
 
     def add(self, points: Array, T_map_cloud: Array, voxel_size: float) -> None:
-        """Take a cloud's (N, 3) points, which may hold invalid ones."""
-        self.resolution = self.resolution or SHARE_OF_VOXEL * voxel_size
+        """Take a cloud's (N, 3) points as they are. They may hold invalid ones."""
+        self._cloud.resolution = self.resolution or DETAIL * voxel_size
         valid = without_off_plane_strays(clean(points, np.zeros(3), self._settings))
         if self.resolution and len(valid):
             self._is_2d = self._is_2d and lies_in_xy_plane(valid)
-            self._pending.append(voxel_means(transform_points(T_map_cloud, valid), self.resolution))
-            if sum(map(len, self._pending)) > max(len(self._means), FEWEST_PENDING):
-                self._merge()
+            self._cloud.add(transform_points(T_map_cloud, valid))
+
+    def add_tracked(self, scan: Accepted, T_map_scan: Array) -> None:
+        """Take odometry's scan, deskewed and without the robot or what has moved."""
+        self._cloud.resolution = self.resolution or DETAIL * scan.voxel_size
+        frame = KeyFrame.of(scan, min(self.resolution, DETAIL * scan.voxel_size))
+        self._is_2d = self._is_2d and frame.is_2d and scan.tilt is None
+        pose = T_map_scan @ invert(scan.pose) @ frame.pose
+        _merge(self._filter.add(frame, pose), self._cloud)
+
+    def add_lasting(self, frames: list[Lasting], resolution: float) -> None:
+        """Take a map's key frames, and the `resolution` that suits them."""
+        self._cloud.resolution = self.resolution or resolution
+        self._is_2d = frames[0].frame.is_2d
+        _merge(frames, self._cloud)
 
     def points(self) -> Array:
-        """Return the (M, 3) map. A 2D one lies at z = 0, and lacks what only walked by."""
-        self._merge()
-        if not (self._is_2d and len(self._means)):
-            return self._means
-        return lasting_voxels(self._means * (1, 1, 0), self.resolution, self._weights)
+        """Return the (M, 3) map. A 2D one lies at z = 0."""
+        cloud = copy.deepcopy(self._cloud)
+        _merge(self._filter.rest(), cloud)
+        return cloud.points(self._is_2d)
 
-    def _merge(self) -> None:
-        if self._pending:
-            points = np.vstack([self._means, *self._pending])
-            weights = np.append(self._weights, np.ones(len(points) - len(self._weights)))
-            self._means, self._weights = weighted_means(points, weights, self.resolution)
-            self._pending.clear()
+
+def _merge(frames: Iterable[Lasting], cloud: VoxelCloud) -> None:
+    for each in frames:
+        cloud.add(transform_points(each.pose, each.points))

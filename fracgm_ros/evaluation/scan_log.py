@@ -12,6 +12,7 @@ from fracgm_ros.evaluation.merged_map import MergedMap
 from fracgm_ros.evaluation.saved_map import SavedMap
 from fracgm_ros.geometry import Array
 from fracgm_ros.localization.prior_map import PriorMap
+from fracgm_ros.mapping.finished import FinishedMap
 
 
 @dataclass(slots=True)
@@ -57,6 +58,7 @@ class ScanLog:
         prior_map: the map that scans are localised in.
         saved_map: the map to write, if one is wanted.
         imu_found: the IMU's calibration in words, if that has had weight.
+        finished_map: in mode map, what the run has made. Its `mode` is "sequential".
     """
 
     mode: str
@@ -68,6 +70,7 @@ class ScanLog:
     prior_map: PriorMap | None = None
     saved_map: SavedMap | None = None
     imu_found: str = ""
+    finished_map: FinishedMap | None = None
 
     def add_cloud(self, points: Array, T_map_cloud: Array, voxel_size: float = 0.0) -> None:
         """Add a placed cloud to the maps."""

@@ -69,12 +69,20 @@ def summarize(evaluation: Evaluation, limits: SuccessLimits) -> dict[str, Any]:
         "success_limits": asdict(limits),
         "path_length": _path_length(evaluation),
         "localization": _localization(evaluation),
+        **_mapping(evaluation),
         "overlap": statistics(log.column("overlap")),
         "latency_ms": statistics(milliseconds),
         "stage_ms": {name: 1e3 * total / registered for name, total in log.stage_seconds.items()},
         "notes": evaluation.notes,
         "settings": asdict(evaluation.settings) | {"body_box": [*evaluation.settings.body_box]},
     }
+
+
+def _mapping(evaluation: Evaluation) -> dict[str, Any]:
+    if (found := evaluation.log.finished_map) is None:
+        return {}
+    counts = {"key_frames": len(found.frames), "loops": len(found.loops), "pieces": found.pieces}
+    return {"mapping": counts}
 
 
 def unusable(summary: dict[str, Any]) -> str | None:
@@ -120,7 +128,7 @@ def headline(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
         within = f"within {{translation:g}} m{angle} of the truth"
         within = within.format(**summary["success_limits"])
         rows.append(("Success", f"{summary['success_rate']:.1%}", within))
-    aligned = " after alignment" if summary["mode"] in ("sequential", "localize") else ""
+    aligned = " after alignment" if summary["mode"] in ("sequential", "localize", "map") else ""
     for key, title, how in (
         ("ape", "APE", aligned),
         ("ape_unaligned", "Unaligned", ""),
@@ -140,6 +148,8 @@ def headline(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
         stretches = ", ".join(scan_span(first, last) for first, last in lost[:MAX_REASONS])
         noun = "scan" if len(lost) == 1 and lost[0][0] == lost[0][1] else "scans"
         rows.append(("Lost", how_often(len(lost)), stretches and f"{noun} {stretches}"))
+    if made := summary.get("mapping"):
+        rows.append(("Loops", str(made["loops"]), f"among {made['key_frames']} key frames"))
     if latency := summary["latency_ms"]:
         detail = f"median; 99% under {latency['p99']:.1f} ms"
         rows.append(("Latency", f"{latency['median']:.1f} ms", detail))

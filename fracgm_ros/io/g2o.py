@@ -34,6 +34,12 @@ class PoseGraph(NamedTuple):
 
 def write_g2o(path: Path, graph: PoseGraph) -> None:
     """Write a graph, whole or not at all. Raises InputError."""
+    content = encode_g2o(graph)
+    write_whole(path, gzip.compress(content, mtime=0) if path.suffix == ".gz" else content)
+
+
+def encode_g2o(graph: PoseGraph) -> bytes:
+    """Return a graph's text."""
     size = graph.information.shape[1]
     vertex, edge, _ = _FORMS[size]
     scale = _HALF_ANGLES if size == 6 else np.ones(3)
@@ -42,8 +48,7 @@ def write_g2o(path: Path, graph: PoseGraph) -> None:
     values = np.hstack([_as_rows(graph.measurements), upper]).tolist()
     rows = [[vertex, number, *pose] for number, pose in enumerate(poses)]
     rows += [[edge, *ends, *row] for ends, row in zip(graph.edges.tolist(), values, strict=True)]
-    content = "".join(" ".join(map(str, row)) + "\n" for row in rows).encode()
-    write_whole(path, gzip.compress(content, mtime=0) if path.suffix == ".gz" else content)
+    return "".join(" ".join(map(str, row)) + "\n" for row in rows).encode()
 
 
 def read_g2o(path: Path, *, half_angles: bool = True) -> PoseGraph:
@@ -104,6 +109,8 @@ def _records(lines: list[list[str]], tag: str, ids: int, numbers: int) -> tuple[
 def _as_rows(poses: Array) -> Array:
     if poses.ndim == 2:
         return poses
+    if not len(poses):
+        return np.empty((0, 7))
     return np.hstack([poses[:, :3, 3], Rotation.from_matrix(poses[:, :3, :3]).as_quat()])
 
 

@@ -4,16 +4,14 @@ from __future__ import annotations
 
 import threading
 from collections import deque
-from dataclasses import replace
 
 import numpy as np
 
-from fracgm_ros.geometry import Array, invert, rotated
+from fracgm_ros.geometry import Array, invert
 from fracgm_ros.mapping.chain import Chain, Link
 from fracgm_ros.mapping.finished import FinishedMap
 from fracgm_ros.mapping.key_frames import Accepted
 from fracgm_ros.mapping.loops import LoopCloser
-from fracgm_ros.odometry import Odometry, Step
 from fracgm_ros.odometry.track import Track
 from fracgm_ros.solver.motion import FREE_AXES
 
@@ -29,8 +27,9 @@ class MapBuilder:
         self._waiting: deque[tuple[Link, Array]] = deque()
         self._closer: LoopCloser | None = None
         self._track: Track | None = None
-        self._tracks, self._is_planar = 0, False
-        self._correction = np.eye(4)  # from the chain's frame into the map's
+        self._tracks, self._loops, self._is_planar = 0, 0, False
+        self._correction = np.eye(4)  # from the chain's frame into the graph's
+        self._origin = self._T_map_graph = self._tilt = np.eye(4)
 
     @property
     def key_frames(self) -> int:
@@ -42,36 +41,39 @@ class MapBuilder:
         """The key frames that `close_loops` has yet to take."""
         return len(self._waiting)
 
-    def take(self, odometry: Odometry, step: Step) -> None:
-        """Keep the scan of odometry's latest step, if that was accepted."""
-        track = odometry.track
-        if not step.accepted or track is None:
-            return
+    @property
+    def loops(self) -> int:
+        """How many were closed."""
+        return self._loops
+
+    def take(self, track: Track, stamp: float, origin: Array | None = None) -> None:
+        """Keep the scan that a track has just accepted.
+
+        The first scan's `origin` is its 4x4 pose in the map; None is the identity.
+        """
         if self._track is not None and self._track.sensor.is_2d != track.sensor.is_2d:
             with self._lock:  # A 3D lidar began with a few flat scans, which make no map.
                 self._chain, self._closer, self._correction = Chain(), None, np.eye(4)
                 self._waiting.clear()
         self._tracks, self._track = self._tracks + (track is not self._track), track
-        link = self._chain.add(Accepted.by(track, step.stamp, self._tracks))
-        if link is not None:
+        scan = Accepted.by(track, stamp, self._tracks)
+        self._tilt = np.eye(4) if scan.tilt is None else scan.tilt
+        if not self._chain.count:
+            self._origin = self._origin if origin is None else origin
+            self._T_map_graph = self._origin @ self._tilt.T
+        if link := self._chain.add(scan):
             assert link.view is not None
             self._is_planar = np.array_equal(link.view.axes, FREE_AXES["planar"])
             link = link._replace(view=None) if self.waiting >= MOST_WAITING else link
             self._waiting.append((link, self._chain.pose))
 
-    def corrected(self, step: Step) -> Step:
-        """Return odometry's latest step in the map's frame, with the loops closed so far."""
-        last = self._chain.last
-        if last is None or self._track is None or (view := self._track.accepted.view) is None:
-            return step
-        T = self._correction @ self._chain.pose @ invert(last.pose)
-        if (tilt := view.sweep.T_level_scan) is not None:
-            T = tilt.T @ T @ tilt
-        step = replace(step, pose=T @ step.pose, covariance=rotated(step.covariance, T))
-        if step.estimate is None or step.estimate_covariance is None:
-            return step
-        covariance = rotated(step.estimate_covariance, T)
-        return replace(step, estimate=T @ step.estimate, estimate_covariance=covariance)
+    def T_map_odometry(self) -> Array:
+        """Return what takes odometry's latest 4x4 pose into the map, with the loops so far."""
+        if (last := self._chain.last) is None:
+            return np.eye(4)
+        key_pose = self._T_map_graph @ self._correction @ self._chain.pose
+        T: Array = key_pose @ invert(last.pose) @ self._tilt
+        return T
 
     def close_loops(self) -> None:
         """Add the key frames that wait to the graph, and look for their loops."""
@@ -79,7 +81,7 @@ class MapBuilder:
             self._close_loops()
 
     def finish(self, solves: bool = True) -> FinishedMap | None:
-        """Return the map so far, in a level frame for 2D scans; None if there is none.
+        """Return the map so far, or None if there is none.
 
         Unless it `solves` the graph, the latest loops may be off by a voxel or two.
         """
@@ -90,7 +92,7 @@ class MapBuilder:
             graph = self._closer.graph
             if solves:
                 graph.solve()
-            poses, frames = graph.poses.copy(), [*self._closer.frames]
+            poses, frames = self._T_map_graph @ graph.poses, [*self._closer.frames]
             scans = self._chain.trajectory(poses)
             return FinishedMap(frames, poses, *scans, graph.loops, graph.inliers())
 
@@ -102,3 +104,4 @@ class MapBuilder:
             else:
                 self._closer.add(*link)
             self._correction = self._closer.graph.poses[-1] @ invert(chained)
+            self._loops = len(self._closer.graph.loops)

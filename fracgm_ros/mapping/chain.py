@@ -40,11 +40,9 @@ class Chain:
         if link is not None:
             self.last, self.count = link.frame, self.count + 1
             self.pose, self._drift = self.pose @ link.step, Drift(link.frame.pose)
-        assert self.last is not None and scan.belief.view is not None
-        tilt = scan.belief.view.sweep.T_level_scan
-        offset = invert(self.last.pose) @ scan.belief.pose
+        assert self.last is not None
         self._stamps.append(scan.stamp)
-        self._offsets.append(offset if tilt is None else offset @ tilt)
+        self._offsets.append(invert(self.last.pose) @ scan.pose)
         self._keys.append(self.count - 1)  # Last, since another thread may be in `trajectory`.
         return link
 

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from fracgm_ros.errors import InputError
-from fracgm_ros.geometry import Array, invert, transform_points
+from fracgm_ros.geometry import Array, transform_points
 from fracgm_ros.io.cloud_writers import check_cloud_name, encode_cloud
 from fracgm_ros.io.g2o import PoseGraph
 from fracgm_ros.io.map_writer import encode_grid
@@ -19,7 +19,7 @@ from fracgm_ros.io.map_yaml import MAP_SUFFIXES
 from fracgm_ros.io.occupancy_grid import OccupancyGrid
 from fracgm_ros.mapping.cloud import VoxelCloud
 from fracgm_ros.mapping.key_frames import DETAIL, KeyFrame
-from fracgm_ros.mapping.moved import Lasting, lasting
+from fracgm_ros.mapping.moved import Lasting, without_motion
 from fracgm_ros.mapping.occupancy import Occupancy
 
 
@@ -47,10 +47,6 @@ class FinishedMap:
         """Return the same map in another frame."""
         return replace(self, key_poses=T_new_map @ self.key_poses, poses=T_new_map @ self.poses)
 
-    def from_first_scan(self) -> FinishedMap:
-        """Return the map in the first scan's own frame, even if that 2D scan was levelled."""
-        return self.moved(invert(self.poses[0]))
-
     @property
     def spacing(self) -> float:
         """The `resolution` in use."""
@@ -68,16 +64,26 @@ class FinishedMap:
     def cloud(self) -> Array:
         """Return the (M, 3) points."""
         cloud = VoxelCloud(self.spacing)
-        for each in self._lasting:
+        for each in self.lasting:
             cloud.add(transform_points(each.pose, each.points))
         is_level = self.frames[0].is_2d and np.allclose(self.key_poses[:, 2, :2], 0.0, atol=1e-6)
         return cloud.points(is_level)
 
+    def sample(self, count: int) -> Array:
+        """Return about `count` points at most, at once: what has moved is still among them."""
+        stride = sum(len(frame.packed) for frame in self.frames) // count + 1
+        parts = [
+            transform_points(pose, frame.packed[::stride].astype(float) * frame.voxel_size)
+            for frame, pose in zip(self.frames, self.key_poses, strict=True)
+        ]
+        return np.vstack(parts)
+
+    @cached_property
     def grid(self) -> OccupancyGrid:
-        """Return the cells, seen along the map's z axis."""
+        """The cells, seen along the map's z axis."""
         radii = np.array([frame.radius for frame in self.frames])
         occupancy = Occupancy(self.key_poses[:, :2, 3], radii, self.spacing)
-        for each in self._lasting:
+        for each in self.lasting:
             occupancy.add(each)
         return occupancy.grid()
 
@@ -85,12 +91,13 @@ class FinishedMap:
         """Return the cloud file, or the map.yaml and image, of this name. Raises InputError."""
         check_map_name(path)
         if path.suffix.lower() in MAP_SUFFIXES:
-            return encode_grid(path, self.grid())
+            return encode_grid(path, self.grid)
         return {path: encode_cloud(path, self.cloud())}
 
     @cached_property
-    def _lasting(self) -> list[Lasting]:
-        return list(lasting(self.frames, self.key_poses))
+    def lasting(self) -> list[Lasting]:
+        """The key frames without what has moved."""
+        return list(without_motion(self.frames, self.key_poses))
 
 
 def check_map_name(path: Path) -> None:

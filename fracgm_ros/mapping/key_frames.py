@@ -50,6 +50,16 @@ class Accepted(NamedTuple):
         is_distorted = is_first and bool(belief.view.points[:, 3].any())
         return cls(stamp, belief, track.voxel_size, number, is_first, is_fused, is_distorted)
 
+    @property
+    def tilt(self) -> Array | None:
+        """The 4x4 rotation that levelled a tilted 2D scan."""
+        return self.belief.view.sweep.T_level_scan if self.belief.view else None
+
+    @property
+    def pose(self) -> Array:
+        """The 4x4 pose of the scan as it was given, at its stamp, in the track's level frame."""
+        return self.belief.pose if self.tilt is None else self.belief.pose @ self.tilt
+
 
 @dataclass(frozen=True, eq=False)
 class KeyFrame:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -9,8 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracgm_ros.geometry import Array, as_transform
-from fracgm_ros.io.map_yaml import MAP_SUFFIXES
+from fracgm_ros.geometry import Array, as_transform, rotated
 from fracgm_ros.io.outputs import write_together
 from fracgm_ros.mapping.builder import MapBuilder
 from fracgm_ros.mapping.finished import check_map_name
@@ -43,6 +43,15 @@ class Mapper:
         self._odometry.reset()
         self._builder = MapBuilder()
 
+    def add_imu(
+        self,
+        stamp: float,
+        angular_velocity: ArrayLike,
+        linear_acceleration: ArrayLike | None = None,
+    ) -> None:
+        """Take one sample of an IMU, as `Odometry.add_imu` does."""
+        self._odometry.add_imu(stamp, angular_velocity, linear_acceleration)
+
     def add(
         self,
         points: ArrayLike,
@@ -62,16 +71,22 @@ class Mapper:
             rotation_prior=rotation_prior,
             angular_velocity=angular_velocity,
         )
-        self._builder.take(self._odometry, step)
-        self._builder.close_loops()
-        return self._builder.corrected(step)
+        if step.accepted and self._odometry.track is not None:
+            self._builder.take(self._odometry.track, step.stamp)
+            self._builder.close_loops()
+        T = self._builder.T_map_odometry()
+        step = replace(step, pose=T @ step.pose, covariance=rotated(step.covariance, T))
+        if step.estimate is None or step.estimate_covariance is None:
+            return step
+        covariance = rotated(step.estimate_covariance, T)
+        return replace(step, estimate=T @ step.estimate, estimate_covariance=covariance)
 
     def trajectory(self) -> tuple[Array, Array]:
         """Return the (N,) stamps and (N, 4, 4) poses of the accepted scans, with loops closed."""
         found = self._builder.finish()
         if found is None:
             return np.empty(0), np.empty((0, 4, 4))
-        return found.stamps, found.from_first_scan().poses
+        return found.stamps, found.poses
 
     def save(self, path: str | PathLike[str], *, origin: ArrayLike | None = None) -> None:
         """Write the map, whole or not at all.
@@ -79,19 +94,15 @@ class Mapper:
         Args:
             path: a cloud file, such as ``map.pcd``; or ``map.yaml`` for Nav2, with ``map.pgm``.
             origin: the first scan's 4x4 pose in the saved map, such as the sensor's on the robot.
-                Nav2's map is seen along z, so a tilted 3D sensor or a camera needs it.
+                Nav2's map is seen along z, so a tilted sensor or a camera needs it.
 
         Raises:
             ValueError: for an unknown format, a file that cannot be written, or an empty map.
         """
         path = Path(path).expanduser()
         check_map_name(path)
-        T_map_first = None if origin is None else as_transform(origin, "origin")
+        T_map_first = np.eye(4) if origin is None else as_transform(origin, "origin")
         found = self._builder.finish()
         if found is None:
             raise ValueError(f"{path}: is not written, because no scan was accepted")
-        if T_map_first is not None:
-            found = found.from_first_scan().moved(T_map_first)
-        elif path.suffix.lower() not in MAP_SUFFIXES:
-            found = found.from_first_scan()
-        write_together(found.files(path))
+        write_together(found.moved(T_map_first).files(path))

@@ -77,7 +77,7 @@ class MotionFilter:
         return Lasting(frame, pose, is_kept)
 
 
-def lasting(frames: Iterable[KeyFrame], poses: Array) -> Iterator[Lasting]:
+def without_motion(frames: Iterable[KeyFrame], poses: Array) -> Iterator[Lasting]:
     """Yield key frames at (N, 4, 4) `poses`, without what has moved."""
     motion_filter = MotionFilter()
     for frame, pose in zip(frames, poses, strict=True):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from fracgm_ros.modes.correspondences import CorrespondenceMode
 from fracgm_ros.modes.localize import LocalizeMode
+from fracgm_ros.modes.mapping import MappingMode
 from fracgm_ros.modes.mode import Mode
 from fracgm_ros.modes.pair import PairMode
 from fracgm_ros.modes.sequential import SequentialMode
@@ -13,4 +14,5 @@ MODES: dict[str, type[Mode]] = {
     "sequential": SequentialMode,
     "correspondences": CorrespondenceMode,
     "localize": LocalizeMode,
+    "map": MappingMode,
 }

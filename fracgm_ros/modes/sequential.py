@@ -16,6 +16,7 @@ from fracgm_ros.modes.time_cache import FrameError
 from fracgm_ros.modes.tracking import TrackingMode, result_of
 from fracgm_ros.odometry import Odometry
 from fracgm_ros.odometry.extrinsics import state_of_base
+from fracgm_ros.odometry.track import Track
 
 ODOMETRY_FRAME = "odom_fracgm"
 
@@ -40,6 +41,11 @@ class SequentialMode(TrackingMode):
             return result_of(found, cloud, ODOMETRY_FRAME)
 
         return self.imu_feed.job(cloud, step)
+
+    @property
+    def track(self) -> Track | None:
+        """Odometry's; only for a caller that runs the jobs itself."""
+        return self._odometry.track
 
     def place(self, estimate: ModeResult) -> ModeResult:
         if estimate.restarted:

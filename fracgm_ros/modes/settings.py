@@ -16,8 +16,8 @@ class NodeSettings(Settings):
 
     mode: str = setting(
         "pair",
-        "Input: two cloud topics, one stream of scans, matched points, or scans in a map.",
-        choices=("pair", "sequential", "correspondences", "localize"),
+        "Input: two cloud topics, one stream of scans, matched points, scans in a map, or for one.",
+        choices=("pair", "sequential", "correspondences", "localize", "map"),
         fixed=True,
     )
     sync: str = setting(
@@ -47,7 +47,7 @@ class NodeSettings(Settings):
     invert_tf: bool = setting(False, "On /tf, hang the parent frame below the child frame.")
     path_length: int = setting(1000, "Most poses kept in ~/path.", range=(1, 100_000))
     map: str = setting(
-        "", "Cloud file, folder of tiles or Nav2 map.yaml to localise in; empty: the target topic."
+        "", "Cloud, folder or map.yaml to localise in (empty: the target topic), or to save to."
     )
     prior_frame: str = setting(
         "", "Frame of the robot's own odometry on TF, such as odom, to use as a motion prior."

@@ -1,4 +1,4 @@
-"""A registration's matches as lines for RViz."""
+"""A registration's matches, and a map's loops, as lines for RViz."""
 
 from __future__ import annotations
 
@@ -32,6 +32,12 @@ def match_markers(header: Header, result: Registration, T_parent_source: Array) 
             _line_list(header, "outliers", outliers, red, OUTLIER_WIDTH * result.noise_bound),
         ]
     )
+
+
+def loop_markers(header: Header, lines: Array, width: float) -> MarkerArray:
+    """Return (L, 2, 3) lines between the key frames of loops, in orange."""
+    orange = ColorRGBA(r=0.9, g=0.5, a=1.0)
+    return MarkerArray(markers=[_line_list(header, "loops", lines, orange, width)])
 
 
 def _line_list(header: Header, name: str, lines: Array, color: ColorRGBA, width: float) -> Marker:

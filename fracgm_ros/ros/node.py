@@ -8,8 +8,10 @@ from std_srvs.srv import Trigger
 
 from fracgm_ros.modes.by_name import MODES
 from fracgm_ros.modes.frame_tree import FrameTree
+from fracgm_ros.modes.mapping import MappingMode
 from fracgm_ros.modes.settings import NodeSettings
 from fracgm_ros.ros.inputs import InputTopic
+from fracgm_ros.ros.map_maker import MapMaker
 from fracgm_ros.ros.outputs import Outputs
 from fracgm_ros.ros.parameters import NAMES, Parameters
 from fracgm_ros.ros.pipeline import Pipeline
@@ -36,6 +38,9 @@ class RegistrationNode(Node):
         endpoints.serve(Trigger, "~/reset", self._on_reset)
         if self.pipeline.imu:
             self.pipeline.imu.publish_on("~/imu_odometry")
+        self._maker: MapMaker | None = None
+        if isinstance(mode, MappingMode):
+            self._maker = MapMaker(endpoints, mode, lambda: parameters.settings)
         if self.pipeline.maps:
             self.pipeline.maps.show_on("~/map")
             endpoints.serve(Trigger, "~/relocalize", self._on_reset)
@@ -45,6 +50,8 @@ class RegistrationNode(Node):
     def close(self) -> None:
         """Leave the graph without waiting for the job in hand."""
         self.pipeline.close()
+        if self._maker:
+            self._maker.close()
         self.destroy_node()
 
     def _on_hint(self, message: PoseWithCovarianceStamped) -> None:

@@ -20,6 +20,8 @@ FLAGS = {
     "--ground-truth-frame --success-translation --success-rotation --max-ape --min-accepted "
     "--params-file --imu-topic --bin-layout --save-map --map-resolution --sweep --jobs "
     "--scheduler --resume --baseline --fail-if-worse",
+    "map": "--out --overwrite --topic --rate --imu-topic --bin-layout --map-resolution "
+    "--ground-truth --ground-truth-frame --success-translation --success-rotation --params-file",
     "play": "--rate --loop --topic --remap --bin-layout",
     "simulate": "--scans --scene --speed --beams --columns --noise --distort --seed --storage "
     "--overwrite --scanner --wheels --wheel-noise --slip --imu --gyro-noise "
@@ -40,7 +42,9 @@ def test_the_flags_are_pinned_and_documented(command):
 
 
 def examples(text):
-    lines = re.findall(r"^ *fracgm ((?:register|evaluate|play|simulate|warmup)\b.*)$", text, re.M)
+    lines = re.findall(
+        r"^ *fracgm ((?:register|evaluate|map|play|simulate|warmup)\b.*)$", text, re.M
+    )
     return [build_parser().parse_args(shlex.split(line, comments=True)) for line in lines]
 
 

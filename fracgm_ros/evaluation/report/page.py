@@ -22,6 +22,7 @@ from fracgm_ros.evaluation.report.map_view import map_attributes
 from fracgm_ros.evaluation.summary import POOR_SHARE, headline, kind_of, scan_span
 from fracgm_ros.geometry import Array
 from fracgm_ros.io.trajectories import format_stamp
+from fracgm_ros.mapping.picture import picture_of
 
 # Rows of rejected scans; scans.csv has them all.
 MAX_LISTED = 200
@@ -43,6 +44,7 @@ def render_report(evaluation: Evaluation, summary: dict[str, Any]) -> str:
             f"<div><dt>{name}</dt><dd><b>{value}</b>{detail}</dd></div>"
             for name, value, detail in headline(summary)
         ),
+        plan=_plan(evaluation),
         trajectory=_trajectory(evaluation),
         charts="".join(
             f"<section><h2>{t}</h2>{chart}</section>" for t, chart in _charts(evaluation)
@@ -77,6 +79,17 @@ def _notices(evaluation: Evaluation, summary: dict[str, Any]) -> str:
         alarms.append(f"Many scans got no pose: {summary['rejections'][0]['reason']}")
     notices = [("alarm", text) for text in alarms] + [("note", text) for text in evaluation.notes]
     return "".join(f'<p class="{kind}">{escape(text)}</p>' for kind, text in notices)
+
+
+def _plan(evaluation: Evaluation) -> str:
+    if (found := evaluation.log.finished_map) is None:
+        return ""
+    keys = '<span class="key estimate">path</span><span class="key second">loops</span>'
+    source = f"data:image/png;base64,{base64.b64encode(picture_of(found)).decode()}"
+    return (
+        f'<section class="wide"><h2>Map and loops</h2><p class="legend">{keys}</p>'
+        f'<img alt="The map from above" src="{source}"></section>'
+    )
 
 
 def _trajectory(evaluation: Evaluation) -> str:
