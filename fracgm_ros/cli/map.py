@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     evaluate.add_input_arguments(parser)
     add("--map-resolution", type=number(0), default=0.0, metavar="M", help="its cells; 0 chooses")
     evaluate.add_truth_arguments(parser.add_argument_group("ground truth, for the report"))
-    add_parameter_flags(parser, "base_frame", "prior_frame")
+    add_parameter_flags(parser, "base_frame", "prior_frame", "level_by_gravity")
 
 
 def run(arguments: argparse.Namespace) -> Exit:

@@ -92,7 +92,7 @@ class Run:
     def finish(self) -> None:
         """Let no cloud wait any longer."""
         self._run_ready(most_waiting=0)
-        if isinstance(self._mode, MappingMode) and (found := self._mode.builder.finish()):
+        if isinstance(self._mode, MappingMode) and (found := self._mode.finisher()()):
             self._log_map(found)
 
     def _run_ready(self, most_waiting: int = MOST_WAITING) -> None:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from fracgm_ros.geometry import Array, rotated
 from fracgm_ros.mapping.builder import MapBuilder
+from fracgm_ros.mapping.finished import FinishedMap
 from fracgm_ros.modes.estimate import Job, ModeResult
 from fracgm_ros.modes.frame_tree import FrameTree
 from fracgm_ros.modes.localize import MAP_FRAME
@@ -44,6 +46,11 @@ class MappingMode(SequentialMode):
             return replace(result, parent=MAP_FRAME, state=state)
 
         return Job(cloud, step)
+
+    def finisher(self, solves: bool = True) -> Callable[[], FinishedMap | None]:
+        """Return the task that makes the map so far, in the published frame, on any thread."""
+        builder, turn = self.builder, self._levelling.of(np.eye(4))
+        return lambda: (found := builder.finish(solves)) and found.moved(turn)
 
     def states(self) -> dict[str, str]:
         return {"key_frames": str(self.builder.key_frames), "loops": str(self.builder.loops)}

@@ -25,6 +25,7 @@ from fracgm_ros.geometry import Array
 from fracgm_ros.io.files import one_line
 from fracgm_ros.io.outputs import write_together
 from fracgm_ros.mapping.builder import MapBuilder
+from fracgm_ros.mapping.finished import FinishedMap
 from fracgm_ros.mapping.folder import folder_of
 from fracgm_ros.modes.localize import MAP_FRAME
 from fracgm_ros.modes.mapping import MappingMode
@@ -82,7 +83,7 @@ class MapMaker:
         is_watched = self._cloud.get_subscription_count() or self._loops.get_subscription_count()
         if is_watched and self._shown != (builder, builder.key_frames):
             self._shown = builder, builder.key_frames
-            self._painter.submit(partial(_sketch, builder))
+            self._painter.submit(partial(_sketch, self._mode.finisher(solves=False)))
 
     def _on_sketched(self) -> None:
         header = Header(frame_id=frame_name(self._settings().parent_frame) or MAP_FRAME)
@@ -103,7 +104,7 @@ class MapMaker:
             self._written = builder, set()
         path = Path(name or time.strftime("map_%Y%m%d_%H%M%S")).expanduser().absolute()
         self._saving = Future()
-        self._saver.submit(partial(_save, builder, path, self._written[1]))
+        self._saver.submit(partial(_save, self._mode.finisher(), path, self._written[1]))
         result = await self._saving
         self._saving, response.success = None, isinstance(result, Path)
         if response.success:
@@ -119,16 +120,16 @@ class MapMaker:
             self._saving.set_result(result)
 
 
-def _sketch(builder: MapBuilder) -> Sketch | None:
-    found = builder.finish(solves=False)
+def _sketch(finish: Callable[[], FinishedMap | None]) -> Sketch | None:
+    found = finish()
     if found is None:
         return None
     return found.sample(SHOWN_POINTS), found.key_poses[found.loops][:, :, :3, 3], found.spacing
 
 
-def _save(builder: MapBuilder, path: Path, own: set[Path]) -> Path:
+def _save(finish: Callable[[], FinishedMap | None], path: Path, own: set[Path]) -> Path:
     """Write one map file, or a folder of all. Of what exists, only `own` files are replaced."""
-    found = builder.finish()
+    found = finish()
     if found is None:
         raise InputError("no scan has been accepted yet")
     is_file = path.suffix and not path.is_dir()
