@@ -120,8 +120,8 @@ def _rko_lio(recording: Recording, voxel_size: float) -> Array:
 def _errors(poses: Array, truth: Array) -> list[float]:
     """Return the RMS of the aligned position error (cm), and of a step's (cm, deg)."""
     errors = trajectory_errors(poses, truth, np.zeros(len(poses)))
-    ape, rpe = (np.sqrt(np.nanmean(each**2, axis=0)) for each in (errors.ape, errors.rpe))
-    return [100 * ape[0], 100 * rpe[0], rpe[1]]
+    columns = 100 * errors.ape[:, 0], 100 * errors.rpe[:, 0], errors.rpe[:, 1]
+    return [math.sqrt(np.nanmean(each**2)) for each in columns]
 
 
 def _compare(name: str, recording: Recording, has_peer: bool) -> dict[str, list[float]]:

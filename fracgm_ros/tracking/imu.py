@@ -25,8 +25,9 @@ MEMORY = 0.7
 AGREEMENT, LEAST_TURN = 0.04, 0.009**2
 # A sensor loses its weight when its squared errors are this many times those of constant velocity.
 WORSE = 2.0
-# Radians of turning without agreement after which the user is told.
-PATIENCE = 3.0
+# Steps with a clear error, and no agreement between them, after which the user is told. A
+# calibration takes about 20.
+PATIENCE = 60
 # A calibration is a new one if it differs by more: mounting (rad), offset (s), bias (rad/s).
 NEW_MOUNTING, NEW_OFFSET, NEW_BIAS = 0.05, 0.01, 0.01
 # Radians by which a stated mounting may change through rounding and play.
@@ -61,7 +62,7 @@ class Imu:
         self.latest: tuple[Sweep, ScanBelief] | None = None
         self._said: set[str] = set()
         self._announced: Calibration | None = None
-        self._squares, self._unexplained, self._settled = np.zeros(3), 0.0, 0
+        self._squares, self._unexplained, self._settled = np.zeros(3), 0, 0
 
     def warn_once(self, warning: str) -> None:
         """Pass on a warning unless it has been given."""
@@ -104,8 +105,8 @@ class Imu:
             if self._announced is not None:
                 self.warn_once("the gyro has contradicted the lidar; it is unused until they agree")
         self._settled = (self._settled + 1) * self.is_trusted
-        self._unexplained = (self._unexplained + math.sqrt(error)) * (not self.is_trusted)
-        if self._unexplained > PATIENCE and self._squares[0] > 0:
+        self._unexplained = (self._unexplained + (error > 4 * noise)) * (not self.is_trusted)
+        if self._unexplained > PATIENCE:
             self.warn_once(
                 "the gyro does not agree with the lidar, and is unused until it does; check that "
                 "it works, that its axes are right-handed, and that its clock is within 0.2 s"

@@ -75,7 +75,7 @@ class InertialMotion(Motion):
         rows = readings_for(imu, sweep, seconds) if seconds > 0 else None
         self._is_covered = rows is not None
         if rows is None:
-            if self._imu.is_trusted or imu.stream.newest < sweep.stamp - 1:
+            if imu.is_trusted or imu.calibration.offset > 0 or imu.stream.newest < sweep.stamp - 1:
                 imu.warn_once("the IMU has gaps, is late or has stopped; the lidar bridges that")
             return others
         own = self._predict(others[0], rows, sweep, axes)
