@@ -30,7 +30,7 @@ from fracgm_ros.tracking.inertial import InertialMotion
 from fracgm_ros.tracking.motion import Prediction, Source
 from fracgm_ros.tracking.report import report
 from fracgm_ros.tracking.sensor import ScanView, sensor_of
-from fracgm_ros.tracking.state import DRIFT, TWIST, State
+from fracgm_ros.tracking.state import DRIFT, GATE, TWIST, State
 from fracgm_ros.tracking.sweep import Sweep
 from fracgm_ros.tracking.tracker import Tracker
 
@@ -179,7 +179,9 @@ class Track:
             # A wrong gyro has also bent the scan, which may fit well enough to raise no doubt.
             others = [[p for p in each if p.source is not Source.IMU] for each in predictions]
             rival = self._tracker.locate(others, view_of, settings, watch, lambda _: False)
-            if rival.accepted and rival.best.fit.residuals.noise < best.fit.residuals.noise:
+            fits_better = rival.best.fit.residuals.noise < best.fit.residuals.noise
+            is_expected = rival.best.fit.surprise < GATE < best.fit.surprise / 2
+            if rival.accepted and (fits_better or is_expected):
                 return predictions, rival
         return predictions, posterior
 
@@ -194,11 +196,13 @@ class Track:
         if not sweeps:
             return False
         trial = Track(sweeps[0], np.eye(4), np.zeros((6, 6)), settings, Imu())
-        result = trial.extend(sweeps[1], seconds, settings, watch)
-        if not (result.accepted and bears_out(result.transform, sweeps[1])):
+        expected = trial._predict(sweeps[1], seconds, False, settings)
+        view = trial.sensor.view(sweeps[1], np.zeros(9), trial.voxel_size, settings)
+        found = trial._tracker.locate(expected, lambda _: view, settings, watch, lambda _: False)
+        if not (found.accepted and bears_out(found.best.fit.pose, sweeps[1])):
             return False
         self._imu.is_trusted = True
-        twist = log(result.transform) / (seconds + given.middle - self._given.middle)
+        twist = log(found.best.fit.pose) / (seconds + given.middle - self._given.middle)
         self._skew.begin(self._given, self.accepted.state.with_twist(twist))
         self._deskew_last(twist, True, settings)
         return True

@@ -5,7 +5,6 @@ from __future__ import annotations
 import logging
 import math
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -25,6 +24,8 @@ MEMORY = 0.7
 AGREEMENT, LEAST_TURN = 0.04, 0.009**2
 # A sensor loses its weight when its squared errors are this many times those of constant velocity.
 WORSE = 2.0
+# Further steps in which a gyro must agree, for each time that it has lost its weight; and the most.
+PROBATION, LONGEST_PROBATION = 3, 30
 # Steps with a clear error, and no agreement between them, after which the user is told. A
 # calibration takes about 20.
 PATIENCE = 60
@@ -33,7 +34,7 @@ NEW_MOUNTING, NEW_OFFSET, NEW_BIAS = 0.05, 0.01, 0.01
 # Radians by which a stated mounting may change through rounding and play.
 SAME_MOUNTING = 0.01
 # Steps with weight, and without a new calibration, after which that is announced.
-SETTLED_STEPS = 15
+SETTLED_STEPS = 10
 
 _LOGGER = logging.getLogger("fracgm_ros")
 
@@ -58,7 +59,7 @@ class Imu:
         self.calibrator, self.noise = Calibrator(self.stream), NoiseLevel(4.0)
         self._stated = self.calibration
         self.force_unit: float | None = None
-        self.is_trusted, self.revision = False, 0
+        self.is_trusted, self.revision, self._agreed, self._failures = False, 0, 0, 0
         self.latest: tuple[Sweep, ScanBelief] | None = None
         self._said: set[str] = set()
         self._announced: Calibration | None = None
@@ -89,7 +90,9 @@ class Imu:
         stated = Calibration(rotation=rotation)
         if stated.angle_to(self._stated) > SAME_MOUNTING:
             self._stated, self.is_trusted = stated, False
-            self.calibration = replace(self.calibration, rotation=rotation, gyro_bias=np.zeros(3))
+            self.calibration = Calibration(
+                self.calibration.gyro_unit, rotation, self.calibration.offset
+            )
             self.calibrator.forget()
             self._revise()
 
@@ -99,9 +102,11 @@ class Imu:
         self._squares = MEMORY * self._squares + (error, rival_error + noise, turn)
         own, rival, turned = self._squares.tolist()
         if not self.is_trusted:
-            self.is_trusted = own < min(AGREEMENT * turned, rival) and turned > LEAST_TURN
+            agrees = own < min(AGREEMENT * turned, rival) and turned > LEAST_TURN
+            self._agreed = (self._agreed + 1) * agrees
+            self.is_trusted = self._agreed > min(PROBATION * self._failures, LONGEST_PROBATION)
         elif own > WORSE * rival:
-            self.is_trusted = False
+            self.is_trusted, self._agreed, self._failures = False, 0, self._failures + 1
             if self._announced is not None:
                 self.warn_once("the gyro has contradicted the lidar; it is unused until they agree")
         self._settled = (self._settled + 1) * self.is_trusted
@@ -111,7 +116,8 @@ class Imu:
                 "the gyro does not agree with the lidar, and is unused until it does; check that "
                 "it works, that its axes are right-handed, and that its clock is within 0.2 s"
             )
-        if self._settled >= SETTLED_STEPS and (
+        is_settled = self._settled >= SETTLED_STEPS
+        if is_settled and (
             self._announced is None or _differ(self._announced, self.calibration, 3.0)
         ):
             self._announced = self.calibration
@@ -127,6 +133,7 @@ class Imu:
             return
         has_new_bias = np.abs(new.gyro_bias - old.gyro_bias).max() > NEW_BIAS
         if _differ(old, new, 1.0) or (has_new_bias and not self.is_trusted):
+            self.is_trusted, self._agreed = False, 0
             self._revise()
 
     def _revise(self) -> None:

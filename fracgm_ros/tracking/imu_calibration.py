@@ -18,8 +18,8 @@ OFFSETS = np.linspace(-0.22, 0.22, 89)
 GYRO_UNITS = (1.0, math.pi / 180)
 # The turns that are fitted, at most and at least; and the seconds that one may last.
 MOST_TURNS, LEAST_TURNS, LONGEST_TURN = 150, 4, 1.0
-# The most new turns between two fits.
-FIT_INTERVAL = 50
+# The most new turns between two fits; and the error of a mounting (rad) that calls for more fits.
+FIT_INTERVAL, UNSETTLED = 50, 0.02
 # Standard deviations: the least of a turn by the lidar (rad); and, before any data, of a gyro's
 # bias (rad/s), of a change of the mounting (rad), and of one of the clock offset (s).
 LIDAR_NOISE, BIAS, MOUNTING_CHANGE, OFFSET_CHANGE = 3e-4, 0.05, 0.3, 0.05
@@ -28,6 +28,8 @@ UNEXPLAINED = 0.05
 # Variances by which another mounting, or offset, must lower the cost. The lidar's errors are not
 # independent, so this is twice the 99.9% point of three degrees of freedom.
 SIGNIFICANT = 32.0
+# Turns that err together, about; and the factor on its variance by which a fit is clearly worse.
+CORRELATED, CLEARLY = 4.0, 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,12 +41,14 @@ class Calibration:
         rotation: 3x3 ``R_scan_imu``.
         offset: seconds by which the IMU's stamps are ahead of the scans'.
         gyro_bias: (3,) rad/s in the scan's axes.
+        covariance: 3x3 of a fitted `rotation`, about the scan's axes; 0 for one that was stated.
     """
 
     gyro_unit: float = 1.0
     rotation: Array = field(default_factory=lambda: np.eye(3))
     offset: float = 0.0
     gyro_bias: Array = field(default_factory=lambda: np.zeros(3))
+    covariance: Array = field(default_factory=lambda: np.zeros((3, 3)))
 
     def angle_to(self, other: Calibration) -> float:
         """Return the radians between two mountings."""
@@ -113,8 +117,9 @@ class Calibrator:
         """Return a better calibration if one is due, or else the `known` one."""
         if self._count < self._next_fit or len(self._turns) < LEAST_TURNS:
             return known
-        wait = min(self._count // 10, FIT_INTERVAL // 10) if is_urgent else self._count // 3
-        self._next_fit = self._count + min(max(wait, 1), FIT_INTERVAL)
+        is_urgent = is_urgent or known.covariance.trace() > UNSETTLED**2
+        wait = min(self._count // 5, FIT_INTERVAL // 5) if is_urgent else self._count // 2
+        self._next_fit = self._count + min(max(wait, 2), FIT_INTERVAL)
         seconds, lidar, integrals = (np.array(each) for each in zip(*self._turns, strict=True))
         return _fit(seconds, lidar, integrals, known)
 
@@ -166,6 +171,14 @@ class _Problem:
         costs: Array = self._squares - 2 * (self._products * rotations).sum(axis=(1, 2))
         return costs
 
+    def covariance(self, rotation: Array, k: int, variance: float) -> Array:
+        """Return the 3x3 covariance of a best mounting, for the variance of one error."""
+        scatter = self._products[k] @ rotation.T
+        spread, axes = np.linalg.eigh(scatter.trace() * np.eye(3) - (scatter + scatter.T) / 2)
+        information = np.maximum(spread, 0.0) / (CORRELATED * variance) + MOUNTING_CHANGE**-2
+        covariance: Array = axes / information @ axes.T
+        return covariance
+
     def bias(self, rotation: Array, k: int) -> Array:
         """Return the (3,) bias for a mounting and the number of an offset."""
         bias: Array = rotation @ self._gyro_rate[k] - self._lidar_rate
@@ -198,9 +211,15 @@ def _fit(seconds: Array, lidar: Array, integrals: Array, known: Calibration) -> 
         weights = problem.weights(rotations[best], best)
     if max(costs[best], SIGNIFICANT * variance) > UNEXPLAINED * problem.signal:
         return _with_bias(seconds, lidar, integrals[:, now], known)
-    kept = problem.costs(known.rotation[None])
-    if kept.min() < costs[best] + SIGNIFICANT * variance:
+    kept, covariance = (
+        problem.costs(known.rotation[None]),
+        problem.covariance(rotations[best], best, variance),
+    )
+    if not known.covariance.any() and kept.min() < costs[best] + SIGNIFICANT * variance:
         costs, rotations = kept, np.broadcast_to(known.rotation, rotations.shape)
+        covariance = known.covariance
+    elif unit == known.gyro_unit and 0 < CLEARLY * known.covariance.trace() < covariance.trace():
+        return known  # The turns that told more have been forgotten.
     costs = costs + variance * ((OFFSETS - known.offset) / OFFSET_CHANGE) ** 2
     best, offset = int(costs.argmin()), known.offset
     if 0 < best < len(OFFSETS) - 1:
@@ -210,7 +229,9 @@ def _fit(seconds: Array, lidar: Array, integrals: Array, known: Calibration) -> 
         rise = curvature / 2 * ((lowest - offset) / spacing) ** 2
         offset = float(lowest) if rise > SIGNIFICANT / 2 * variance else offset
     best = int(np.abs(OFFSETS - offset).argmin())
-    return Calibration(unit, rotations[best].copy(), offset, problem.bias(rotations[best], best))
+    return Calibration(
+        unit, rotations[best].copy(), offset, problem.bias(rotations[best], best), covariance
+    )
 
 
 def _with_bias(seconds: Array, lidar: Array, integrals: Array, known: Calibration) -> Calibration:

@@ -151,6 +151,9 @@ class InertialMotion(Motion):
         angle = ANGLE_WALK**2 * seconds + MAP_ERROR**2 + SCALE_ERROR**2 * (turn @ turn)
         angle += CLOCK_ERROR**2 * ((after - before) @ (after - before))
         own = self._imu.noise.variances(np.repeat([VELOCITY_WALK**2 * seconds, angle], 3)) * axes
+        if (mounting := self._imu.calibration.covariance).any():
+            across = skew(turn) @ sweep.turned
+            own[3:] += (across @ mounting @ across.T).diagonal() * axes[3:]
         noise, coupling = np.zeros((15, 15)), np.zeros((12, len(state.covariance)))
         rate = own[3:] / min(seconds, sweep.duration or seconds) ** 2
         diagonal = np.zeros(15)
