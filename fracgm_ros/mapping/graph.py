@@ -11,11 +11,16 @@ from scipy.sparse.csgraph import dijkstra
 from fracgm_ros.geometry import Array
 from fracgm_ros.io.g2o import PoseGraph
 from fracgm_ros.solver import pose_groups as se
+from fracgm_ros.solver.graph_arguments import as_graph
+from fracgm_ros.solver.graph_estimator import GraphEstimator
+from fracgm_ros.solver.loop_selection import CLOSING_STEPS, ROUND_TOLERANCE
 from fracgm_ros.solver.motion import planar_poses
 from fracgm_ros.solver.pose_graph import solve_from
 
 # The rows of x, y and yaw in a twist.
 PLANAR = [0, 1, 5]
+# The factor by which the loops grow in number before all are judged anew.
+GROWTH = 1.3
 
 
 class Constraint(NamedTuple):
@@ -57,6 +62,7 @@ class KeyFrameGraph:
         self._transforms, self._covariances, self._costs = Column(4, 4), Column(6, 6), Column()
         self._is_step, self._inliers = Column(dtype=bool), Column(dtype=bool)
         self._numbers: dict[tuple[int, int], int] = {}
+        self._judged = 0  # the loops that the last solve has kept
         self._poses.append(np.eye(4))
 
     @property
@@ -84,6 +90,18 @@ class KeyFrameGraph:
         self._is_step.append(is_step)
         self._inliers.append(True)
 
+    def update(self) -> None:
+        """Move the poses to fit new loops. All are judged only when there are many more of them."""
+        if len(self.loops) > GROWTH * self._judged:
+            self.solve()
+            return
+        ends, measurements, information, poses = self.inliers()
+        assert poses is not None
+        edges = as_graph(ends, measurements, information, None)[0]
+        estimator = GraphEstimator(edges, se.from_planar(poses) if self._is_planar else poses)
+        estimator.iterate(np.zeros(len(ends), bool), 1.0, ROUND_TOLERANCE, CLOSING_STEPS)
+        self._move_to(se.to_planar(estimator.poses) if self._is_planar else estimator.poses)
+
     def solve(self) -> None:
         """Move the poses to the optimum, and judge every loop anew."""
         if self.is_solved:
@@ -91,8 +109,9 @@ class KeyFrameGraph:
         ends, measurements, information, poses = self._as_pose_graph(slice(None))
         trusted, inliers = self._is_step.rows, self._inliers.rows
         found = solve_from(ends, measurements, information, trusted, poses, inliers)
-        self.poses[:] = planar_poses(*found.poses.T) if self._is_planar else found.poses
+        self._move_to(found.poses)
         self._inliers.rows[:], self.is_solved = found.inliers, True
+        self._judged = len(self.loops)
 
     def inliers(self) -> PoseGraph:
         """Return the graph without the rejected loops; in SE(2) if the motion is planar."""
@@ -110,13 +129,16 @@ class KeyFrameGraph:
 
         Other paths only add information, so this bounds the graph's own.
         """
-        numbers = []
+        numbers, edge_between = [], self._numbers
         while (stop := stops.item(start)) >= 0:
-            numbers.append(self._numbers[min(start, stop), max(start, stop)])
+            numbers.append(edge_between[(start, stop) if start < stop else (stop, start)])
             start = stop
         moved = se.adjoint(se.inverse(self.poses[-1:]) @ self.poses[self._ends.rows[numbers, 1]])
         total: Array = (moved @ self._covariances.rows[numbers] @ moved.swapaxes(1, 2)).sum(axis=0)
         return total
+
+    def _move_to(self, poses: Array) -> None:
+        self.poses[:] = planar_poses(*poses.T) if self._is_planar else poses
 
     def _as_pose_graph(self, chosen: Array | slice) -> PoseGraph:
         transforms, covariances = self._transforms.rows[chosen], self._covariances.rows[chosen]

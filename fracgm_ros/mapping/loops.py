@@ -20,14 +20,13 @@ from fracgm_ros.validation.tracked import MANY_CROSSING
 
 # Key frames that a loop spans at least. Odometry's own map holds the nearer ones.
 LEAST_SPAN = 3 * BLOCK
-# Two views overlap well if they are nearer than this share of their usual range.
-NEAR = 0.6
-# Standard deviations of the drift by which they may seem farther apart.
+# Two views overlap if they are within their usual range of each other. They may seem farther apart
+# by this many standard deviations of the drift.
 DRIFT_SIGMAS = 3.0
 # Voxels: the standard deviation between two key frames under which a loop would add nothing.
-KNOWN = 0.4
-# Submaps whose covariance is worked out for a key frame, and those that it is aligned to.
-CONSIDERED, TRIED = 4, 1
+KNOWN = 0.3
+# Submaps whose covariance is worked out for a key frame. It is aligned to one at most.
+CONSIDERED = 4
 # Key frames from one global search to the next.
 SEARCH_INTERVAL = 8
 # The squared Mahalanobis distance from the graph within which a loop can be true. Drift has heavy
@@ -73,10 +72,9 @@ class LoopCloser:
         if self._trial is not None:
             self._continue(self._trial, view)
             return
-        for (earlier, drift), _ in zip(self._candidates(), range(TRIED), strict=False):
-            if self._close(view, earlier, drift):
-                break
-            self._failures.rows[earlier // BLOCK] += 1
+        candidate = next(self._candidates(), None)
+        if candidate is not None and not self._close(view, *candidate):
+            self._failures.rows[candidate[0] // BLOCK] += 1
 
     def _note(self, frame: KeyFrame) -> None:
         self._centres.append(frame.points.mean(axis=0))
@@ -111,10 +109,14 @@ class LoopCloser:
         distances, deviations = distances[nearest], np.sqrt(variances[nearest])
         is_open = np.isfinite(distances) & (deviations > KNOWN * frame.voxel_size)
         nearest, distances, deviations = nearest[is_open], distances[is_open], deviations[is_open]
-        reach = NEAR * frame.radius
+        # No rotation on a path has a longer lever, in usual ranges, than the map is wide.
+        lever = 1 + np.linalg.norm(np.ptp(graph.poses[:, :3, 3], axis=0)) / frame.radius
+        reach = frame.radius
         costs = 2 * distances / (reach + deviations) - np.log(deviations)
         costs += self._failures.rows[is_open]
         for index in np.argsort(costs)[:CONSIDERED]:
+            if distances[index] > reach + DRIFT_SIGMAS * deviations[index] * lever:
+                continue
             drift = graph.covariance_from(int(nearest[index]), stops)
             if distances[index] < reach + DRIFT_SIGMAS * math.sqrt(drift[:3, :3].trace()):
                 yield int(nearest[index]), drift
@@ -178,7 +180,7 @@ class LoopCloser:
             self.graph.add(edge, frame.lengths)
         expected = invert(poses[latest.earlier]) @ poses[latest.later]
         if view.displacement(difference(latest.transform, expected)) > UNSOLVED * frame.voxel_size:
-            self.graph.solve()
+            self.graph.update()
 
 
 def _fits(match: SubmapMatch) -> bool:
