@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +12,14 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 from benchmarks.odometry import sequences
-from benchmarks.planar.logs import PLACES, load_log
+from benchmarks.planar.logs import BUILDINGS, PLACES, load_log
 from benchmarks.tables import print_table
-from fracgm_ros.cloud.scan import UnusableScanError
-from fracgm_ros.geometry import Array, exp, invert
+from fracgm_ros.cloud.scan import Scan, UnusableScanError
+from fracgm_ros.geometry import Array, exp, invert, transform_points
+from fracgm_ros.localization.places import NearbyMap
+from fracgm_ros.localization.prior_map import PriorMap
 from fracgm_ros.odometry.local_map import LocalMap
+from fracgm_ros.registration.preparation import prepare_pair
 from fracgm_ros.registration.window import Window
 from fracgm_ros.settings import Settings
 from fracgm_ros.simulation.lidar import Lidar, SimulatedScan, drive
@@ -25,6 +29,7 @@ from fracgm_ros.tracking.proposals import slides
 from fracgm_ros.tracking.sensor import ScanView, sensor_of
 from fracgm_ros.tracking.state import POSE, State, difference
 from fracgm_ros.tracking.sweep import Sweep
+from fracgm_ros.tracking.tracker import TrackedMap
 from fracgm_ros.validation.tracked import Agreement
 
 # Each stream gives this many stretches of this many scans, each with a new map.
@@ -35,6 +40,9 @@ WRONG_STARTS, MOST_VOXELS, MOST_TURN = 2, 25.0, 0.6
 WRONG = 4.0
 # The penalty on the square of each weight.
 RIDGE = 3e-4
+# The streams whose reference is good enough to merge a saved map by.
+MAPPED = (*BUILDINGS, "kitti_drive", "campus", "nclt", "courtyard")
+SETTINGS = Settings()
 
 
 class Example(NamedTuple):
@@ -66,58 +74,74 @@ def examples(scans: Sequence[SimulatedScan], seed: int = 0) -> list[Example]:
     rng, found = np.random.default_rng(seed), []
     starts = np.arange(0, max(len(scans) - STRETCH, 0) + 1, max(len(scans) // STRETCHES, STRETCH))
     for start in starts:
-        try:
+        with suppress(UnusableScanError):
             found += _stretch(scans, int(start), rng)
-        except UnusableScanError:
-            continue
     return found
 
 
 def _stretch(scans: Sequence[SimulatedScan], start: int, rng: np.random.Generator) -> list[Example]:
-    settings, found = Settings(), []
-    first = Sweep(scans[start].points, 0.0, None, settings)
-    sensor = sensor_of(first)
-    size = sensor.voxel_size(first.scan(settings))
-
-    def view_of(scan: SimulatedScan) -> ScanView:
-        return sensor.view(Sweep(scan.points, 0.0, None, settings), np.zeros(9), size, settings)
-
-    def aligned(view: ScanView, pose: Array, spread: float) -> ScanFit:
-        vague = State.at_rest(0.0, pose, {POSE.start: np.diag((5 * size / view.lengths) ** 2)})
-        return align_to_map(view, local_map, vague, pose, spread * size, settings)
-
-    def rivals(view: ScanView, right: ScanFit) -> Iterator[ScanFit]:
-        """Yield what the tracker could meet: bad predictions, slides, and the search's peaks."""
-        for _ in range(WRONG_STARTS):
-            offset = rng.uniform(-1, 1, 6) * (1, 1, 0, 0, 0, 1) * rng.random()
-            offset *= np.repeat([MOST_VOXELS * size, MOST_TURN], 3)
-            offset[5] += np.pi * (rng.random() < 0.2)
-            yield aligned(view, right.pose @ exp(offset), rng.choice([1.0, 6.0]))
-        starts = slides(right, MOST_VOXELS * size)
-        if sensor.is_2d:
-            window = Window(right.pose, 2 * MOST_VOXELS * size)
-            starts += sensor.search(view, local_map.cloud(settings), window, True, size)
-        yield from (aligned(view, start.pose, 1.0) for start in starts)
-
-    local_map, pose = LocalMap(view_of(scans[start]), np.eye(4), size), np.eye(4)
+    first, found = Sweep(scans[start].points, 0.0, None, SETTINGS), []
+    size, pose = sensor_of(first).voxel_size(first.scan(SETTINGS)), np.eye(4)
+    local_map = LocalMap(_view(scans[start], size), pose, size)
     for index in range(start + 1, min(start + STRETCH, len(scans))):
         T_map_world = pose @ invert(scans[index - 1].pose)
         # A scan from further on overlaps less. The next one comes last, and is fused.
         for ahead in min(index + int(rng.integers(1, 3)), len(scans) - 1), index:
-            view, truth = view_of(scans[ahead]), T_map_world @ scans[ahead].pose
-            right = aligned(view, truth, 1.0)
-            if view.displacement(difference(right.pose, truth)) < WRONG * size:
-                wrong = [
-                    other.agreement
-                    for other in rivals(view, right)
-                    if view.displacement(right.observed @ difference(other.pose, right.pose))
-                    > WRONG * size
-                ]
-                found.append(Example(right.agreement, wrong))
+            view, truth = _view(scans[ahead], size), T_map_world @ scans[ahead].pose
+            right = _aligned(view, local_map, truth, 1.0)
+            found += _example(view, local_map, right, truth, rng)
         pose = right.pose
         if local_map.is_outgrown(view, right):
             local_map.insert(view, pose, right.crossed)
     return found
+
+
+def examples_in_map(scans: Sequence[SimulatedScan], seed: int = 0) -> list[Example]:
+    """Align odd scans to a saved map of the even ones."""
+    rng, found = np.random.default_rng(seed), []
+    merged = np.vstack([transform_points(each.pose, each.points) for each in scans[::2]])
+    saved, first = PriorMap(merged), Scan(scans[1].points, SETTINGS)
+    size = saved.voxel_for(prepare_pair(first, first, SETTINGS).voxel_size)
+    nearby = NearbyMap(saved.places(size, SETTINGS.features))
+    for scan in scans[1 :: 2 * max(len(scans) // (2 * STRETCHES * STRETCH), 1)]:
+        with suppress(UnusableScanError):
+            view = _view(scan, size)
+            nearby.move_to(scan.pose, view)
+            found += _example(view, nearby, _aligned(view, nearby, scan.pose, 1.0), scan.pose, rng)
+    return found
+
+
+def _view(scan: SimulatedScan, size: float) -> ScanView:
+    sweep = Sweep(scan.points, 0.0, None, SETTINGS)
+    return sensor_of(sweep).view(sweep, np.zeros(9), size, SETTINGS)
+
+
+def _aligned(view: ScanView, voxels: TrackedMap, pose: Array, spread: float) -> ScanFit:
+    size = voxels.voxel_size
+    vague = State.at_rest(0.0, pose, {POSE.start: np.diag((5 * size / view.lengths) ** 2)})
+    return align_to_map(view, voxels, vague, pose, spread * size, SETTINGS)
+
+
+def _example(
+    view: ScanView, voxels: TrackedMap, right: ScanFit, truth: Array, rng: np.random.Generator
+) -> list[Example]:
+    """Return what the tracker could meet: bad predictions, slides, and the search's peaks."""
+    size, sensor, fits = voxels.voxel_size, sensor_of(view.sweep), []
+    if view.displacement(difference(right.pose, truth)) > WRONG * size:
+        return []
+    for _ in range(WRONG_STARTS):
+        offset = rng.uniform(-1, 1, 6) * (1, 1, 0, 0, 0, 1) * rng.random()
+        offset *= np.repeat([MOST_VOXELS * size, MOST_TURN], 3)
+        offset[5] += np.pi * (rng.random() < 0.2)
+        fits.append(_aligned(view, voxels, right.pose @ exp(offset), rng.choice([1.0, 6.0])))
+    starts = slides(right, MOST_VOXELS * size)
+    if sensor.is_2d:
+        *_, cloud = voxels.clouds_near(view, truth, SETTINGS)
+        starts += sensor.search(view, cloud, Window(truth, 2 * MOST_VOXELS * size), True, size)
+    fits += [_aligned(view, voxels, start.pose, 1.0) for start in starts]
+    gaps = (view.displacement(right.observed @ difference(fit.pose, right.pose)) for fit in fits)
+    wrong = [fit.agreement for fit, gap in zip(fits, gaps, strict=True) if gap > WRONG * size]
+    return [Example(right.agreement, wrong)]
 
 
 def rows_of(group: Sequence[Example], contrasts: bool) -> list[Array]:
@@ -150,20 +174,26 @@ def fit(groups: Sequence[Sequence[Example]], contrasts: bool) -> Array:
 
 def refit(options: Namespace) -> None:
     """The weights of validation/tracked.py, and how those fitted without a stream do on it."""
-    groups = {name: found for name, scans in streams() if (found := examples(scans))}
-    table = {}
-    for name, group in groups.items():
-        others = [other for key, other in groups.items() if key != name]
-        table[name] = [
-            f"{np.count_nonzero(rows @ fit(others, contrasts) <= 0)} of {len(rows)}"
-            for contrasts in (False, True)
-            for rows in rows_of(group, contrasts)
-        ]
-    columns = (
-        "right fits that fail",
-        "wrong fits that pass",
-        "wrong fits that outrank the right one",
-    )
+    local, saved = {}, {}
+    for name, scans in streams():
+        local[name] = examples(scans)
+        saved[name] = examples_in_map(scans) if name in MAPPED else []
+    models = {
+        "LOCAL_ODDS": (local, False),
+        "LOCAL_RANKING": (local, True),
+        "SAVED_ODDS": (saved, False),
+        "SAVED_RANKING": (saved, True),
+    }
+    table: dict[str, list[str]] = {name: [] for name, group in local.items() if group}
+    for constant, (groups, contrasts) in models.items():
+        groups = {name: group for name, group in groups.items() if group}
+        print(constant, "=", tuple(fit([*groups.values()], contrasts).round(2).tolist()))
+        for name, cells in table.items():
+            weights = fit([group for other, group in groups.items() if other != name], contrasts)
+            classes = rows_of(groups[name], contrasts) if name in groups else []
+            cells += [f"{np.sum(rows @ weights <= 0)} of {len(rows)}" for rows in classes] or [
+                ""
+            ] * (2 - contrasts)
+    kinds = "right fits that fail", "wrong ones that pass", "that rank first"
+    columns = [*kinds, *(f"saved map: {kind}" for kind in kinds)]
     print_table("Left out", columns, table, "{}")
-    for name, contrasts in ("WEIGHTS", False), ("RANKING_WEIGHTS", True):
-        print(name, "=", tuple(fit([*groups.values()], contrasts).round(2).tolist()))

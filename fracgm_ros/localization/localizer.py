@@ -150,6 +150,8 @@ class Localizer:
         """Take a step of odometry."""
         self._odometry.settings, earlier = settings, self._odometry.track
         self._odometry.imu = self.imu
+        if earlier is not None:
+            earlier.local_map.guide = self._track.guide if self._track else None
         result, flags = self._odometry.add_sweep(sweep, watch)
         track = self._odometry.track
         # While searching, a scan that fits nothing so far may be the first of another place.
@@ -157,11 +159,8 @@ class Localizer:
         if flags["restarted"] or (is_misfit and self._track is None):
             self.reset(*(self._initial if self._initial and not self._is_confirmed else ()))
             return self._move(sweep, settings, watch)[0], flags
-        self._mismatches = (
-            self._mismatches + 1
-            if is_misfit
-            else self._mismatches * (track is not earlier or not result.accepted)
-        )
+        goes_on = result.accepted and track is earlier
+        self._mismatches = 0 if goes_on else self._mismatches + bool(is_misfit)
         if self._mismatches >= settings.lost_after:  # It may have been carried away.
             self._is_confirmed, self._search = False, GlobalSearch()
         return result, flags
@@ -184,7 +183,7 @@ class Localizer:
             posterior = self._track.follow(latest, settings, watch)
             if posterior is not None:
                 result = report(posterior, np.eye(4), self._track.belief.pose, settings.voxel_size)
-            if posterior is not None and posterior.accepted and not moved.accepted:
+            if posterior is not None and posterior.accepted and self._track.has_coasted:
                 self._odometry.adopt(posterior, watch)
                 self._track.odometry = odometry.latest
             self._is_confirmed = result.accepted or (self._is_confirmed and not self._is_lost())

@@ -2,23 +2,35 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from fracgm_ros.geometry import Array, adjoint, invert, rotated
 from fracgm_ros.localization.places import NearbyMap, Places
 from fracgm_ros.registration.result import Stopwatch
 from fracgm_ros.settings import Settings
-from fracgm_ros.tracking.alignment import WIDEST_REACH
-from fracgm_ros.tracking.hypotheses import Hypothesis, Posterior, ScanBelief, TrackedPose, mixture
+from fracgm_ros.tracking.hypotheses import (
+    WELL_PREDICTED,
+    Hypothesis,
+    Posterior,
+    ScanBelief,
+    log_prior,
+    mixture,
+)
 from fracgm_ros.tracking.motion import Prediction, Source
 from fracgm_ros.tracking.sensor import ScanView, Sensor3D
-from fracgm_ros.tracking.state import DRIFT, POSE, TWIST, State
-from fracgm_ros.tracking.tracker import Tracker, spread_of
+from fracgm_ros.tracking.state import DRIFT, POSE, TWIST, State, difference
+from fracgm_ros.tracking.tracker import Tracker, ViewOf
 from fracgm_ros.validation.tracked import MANY_CROSSING
 
 # Voxels: the standard deviation of the map's own surfaces, which no number of scans averages out;
 # and that by which odometry's map and this one may disagree about one step.
 MAP_ERROR, STEP_ERROR = 0.25, 0.1
+# The share of a scan that the map must hold to place it without odometry's own alignment.
+MOST_OF_SCAN = 0.6
+# The log weight that a step gains by fitting the last few scans.
+ODOMETRY_CREDIT = 0.7
 
 
 class MapTrack:
@@ -42,6 +54,9 @@ class MapTrack:
         self._tracker = Tracker(sensor, self._map, [Hypothesis(state)])
         self.belief, self.contradictions = ScanBelief(state, 0.0, None), 0
         self.odometry: ScanBelief | None = None
+        self._is_mapped = False
+        self._guided: Posterior | None = None  # of the scan that odometry is placing
+        self._predicted: Prediction | None = None  # what odometry expected of that scan
         self._view: ScanView | None = None  # the latest usable one
 
     @property
@@ -49,26 +64,79 @@ class MapTrack:
         """Those that are still believed in."""
         return self._tracker.hypotheses
 
+    @property
+    def has_coasted(self) -> bool:
+        """Whether odometry has only predicted the latest scan, and so may adopt this map's pose."""
+        predicted, odometry = self._predicted, self.odometry
+        return bool(predicted and odometry and odometry.state is predicted.state)
+
+    def guide(
+        self,
+        predictions: list[list[Prediction]],
+        view_of: ViewOf,
+        settings: Settings,
+        watch: Stopwatch,
+    ) -> Posterior | None:
+        """Place a scan for odometry, in its frame, as long as this map holds most of what is seen.
+
+        That saves an alignment, and a saved map overlaps more than the last few scans do.
+        """
+        self._guided, self._predicted = None, predictions[0][0]
+        if not (self._is_mapped and self.odometry):
+            return None
+        own, T_sensor_odom = predictions[0], invert(self.odometry.state.pose)
+        expected = [[_in_map(p, h, T_sensor_odom) for p in own] for h in self.hypotheses]
+        if not self._map.move_to(expected[0][0].state.pose, view_of(own[0])):
+            return None
+        found = self._guided = self._tracker.locate(expected, view_of, settings, watch)
+        if not (found.accepted and _is_mapped(found)):
+            return None
+        fit, winner = found.best.fit, found.best.prediction
+        prediction = next(each for each in own if each.source is winner.source)
+        pose = prediction.state.pose @ invert(winner.state.pose) @ fit.pose
+        best = found.best._replace(
+            prediction=prediction, fit=fit._replace(pose=pose, crossed=fit.crossed[:0])
+        )
+        return found._replace(best=best, hypotheses=[Hypothesis(best.state())])
+
     def follow(
         self, odometry: ScanBelief, settings: Settings, watch: Stopwatch
     ) -> Posterior | None:
         """Move as odometry has, and weigh its view. Without a view, or a map here, return None."""
-        step, noise = self._step_to(odometry)
-        predictions = []
-        for state, log_weight in self.hypotheses:
-            moved = state.moved(0.0, step, state.twist, np.zeros((12, 6)), noise)
-            predictions.append([Prediction(moved, noise, log_weight, Source.ODOMETRY, state)])
-        view, posterior, self.odometry = odometry.view, None, odometry
-        self._tracker.hypotheses = [Hypothesis(p.state, p.log_weight) for (p,) in predictions]
-        if view is not None and self._map.move_to(predictions[0][0].state.pose, view):
-            posterior = self._tracker.locate(
-                predictions, lambda _: view, settings, watch, self._may_search
-            )
+        posterior, self._guided = self._guided, None
+        if posterior is None or not (posterior.accepted and _is_mapped(posterior)):
+            posterior = self._after_step(odometry, posterior, settings, watch)
+        if posterior is not None:
             self._tracker.keep(posterior)
+            self._tracker.hypotheses = [Hypothesis(_pose_alone(s), w) for s, w in self.hypotheses]
             is_crossed = posterior.best.fit.agreement.crossing > MANY_CROSSING
             self.contradictions = 0 if posterior.accepted else self.contradictions + is_crossed
-        self.belief = self._belief(odometry, settings)
+        self._is_mapped = posterior is not None and _is_mapped(posterior)
+        self.odometry, self.belief = odometry, self._belief(odometry, settings)
         return posterior
+
+    def _after_step(
+        self, odometry: ScanBelief, guided: Posterior | None, settings: Settings, watch: Stopwatch
+    ) -> Posterior | None:
+        (step, noise), view, predictions = self._step_to(odometry), odometry.view, []
+        # Odometry's step is exact if it is right, but no likelier right than it was expected.
+        doubt = 0.0
+        if self._predicted is not None and view is not None:
+            error = difference(odometry.state.pose, self._predicted.state.pose)
+            prior = log_prior(self._predicted, view, error, np.ones(6), self._map.voxel_size)
+            doubt = min(prior - WELL_PREDICTED + ODOMETRY_CREDIT, 0.0)
+        for state, log_weight in self.hypotheses:
+            moved = state.moved(0.0, step, state.twist, np.zeros((12, 6)), noise)
+            predictions.append(
+                [Prediction(moved, noise, log_weight + doubt, Source.ODOMETRY, state)]
+            )
+        self._tracker.hypotheses = [
+            Hypothesis(p.state, p.log_weight - doubt) for (p,) in predictions
+        ]
+        if view is None or not self._map.move_to(predictions[0][0].state.pose, view):
+            return None
+        known = () if guided is None else (guided.best,)
+        return self._tracker.locate(predictions, lambda _: view, settings, watch, known)
 
     def _step_to(self, odometry: ScanBelief) -> tuple[Array, Array]:
         """Return odometry's 4x4 step, and as its 15x15 noise what its covariance has changed by.
@@ -90,11 +158,6 @@ class MapTrack:
             noise[POSE, POSE] += np.diag((STEP_ERROR * self._map.voxel_size / view.lengths) ** 2)
             noise[POSE, POSE] *= np.outer(view.axes, view.axes)
         return step, noise
-
-    def _may_search(self, best: TrackedPose) -> bool:
-        """A contradiction or a vague prior is a reason to search; what the map lacks is not."""
-        is_vague = spread_of(best.prediction, best.view) > WIDEST_REACH / 4 * self._map.voxel_size
-        return is_vague or (best.log_weight < 0 and best.fit.agreement.crossing > MANY_CROSSING)
 
     def _belief(self, odometry: ScanBelief, settings: Settings) -> ScanBelief:
         state, view = mixture(self.hypotheses), odometry.view
@@ -120,3 +183,26 @@ class MapTrack:
             odometry.middle,
             view,
         )
+
+
+def _in_map(prediction: Prediction, hypothesis: Hypothesis, T_sensor_odom: Array) -> Prediction:
+    """Return odometry's prediction as one from a hypothesis at the last scan."""
+    state, origin = prediction.state, prediction.origin
+    T_map_odom, covariance = hypothesis.state.pose @ T_sensor_odom, state.covariance.copy()
+    covariance[POSE, POSE] += hypothesis.state.covariance[POSE, POSE]
+    return prediction._replace(
+        state=replace(state, pose=T_map_odom @ state.pose, covariance=covariance),
+        origin=replace(origin, pose=T_map_odom @ origin.pose),
+        log_weight=prediction.log_weight + hypothesis.log_weight,
+    )
+
+
+def _is_mapped(posterior: Posterior) -> bool:
+    """Return whether the map holds most of the scan."""
+    return posterior.is_informative and posterior.best.fit.agreement.coverage > MOST_OF_SCAN
+
+
+def _pose_alone(state: State) -> State:
+    """Return a state without what odometry keeps: the rates, and its own drift."""
+    alone = State.at_rest(0.0, state.pose, {POSE.start: state.covariance[POSE, POSE]})
+    return replace(alone, observed=state.observed)

@@ -16,26 +16,27 @@ from fracgm_ros.settings import Settings
 from fracgm_ros.tracking.alignment import ScanFit
 from fracgm_ros.tracking.motion import Prediction
 from fracgm_ros.tracking.sensor import Proposal, ScanView
-from fracgm_ros.tracking.state import GATE, POSE, TWIST, State, difference
+from fracgm_ros.tracking.state import GATE, POSE, TWIST, State, difference, regular
+from fracgm_ros.validation.tracked import LOCAL_ODDS, Standard
 from fracgm_ros.validation.verdict import Verdict, degenerate, from_odds
 
 # Hypotheses that are kept, and the least weight of one as a share of the best one's.
 MOST_HYPOTHESES, LEAST_SHARE = 4, 0.02
 # Voxels by which two poses must place the points apart to be rivals, and to differ at all.
 DISTINCT, SAME = 4.0, 0.5
-# Log weights. A prediction's errors have a heavy tail, with this exponent. A pose that was picked
-# from many costs the second number. Against a scan that says nothing, both cost the third at most.
-TAIL, MOST_SURPRISE, PICKED, FAILURE = 1.3, 6.0, 0.7, 1.0
-# The log weight that a fit gains if the prediction alone places the points within a voxel.
-WELL_PREDICTED = 2.0
-# Log odds. A fit is likelier of something else if it is this far under the recent ones, or under
-# the second number: few scans of a stream are of another place.
-UNUSUAL, LEAST_LOG_ODDS = 7.0, -2.5
-# The least log weight of a pose that the global search has proved.
+# A prediction's errors have a heavy tail: its exponent, and the most log weight that a miss costs.
+TAIL, MOST_SURPRISE = 1.3, 6.0
+# The log weight that a pose loses by being picked from many, rather than predicted.
+PICKED = 0.7
+# The log weight that a fit gains by an exact prediction; it gains half within `BASIN` voxels.
+WELL_PREDICTED, BASIN = 2.0, 3.0
+# A fit whose log likelihood is this far under the recent ones is likelier of something else.
+UNUSUAL = 7.0
+# The log weight that it costs to be at the fringe of a map.
+FRINGE = 0.5
+# The least log weight of a pose that the global search proves, and what one that it rejects loses.
 PROVEN = 2.0
-# A rival counts this many times its weight against the best: a wrong pose costs more than none.
-RIVAL_COST = 1.5
-# A scan of which this share lies on one plane says too little to act on.
+# The length of the mean normal past which a scan shows one plane, and says too little to act on.
 ONE_PLANE = 0.9
 # The variance of an axis that is fixed. It is exact, but filters invert a covariance.
 LEAST_VARIANCE = 1e-12
@@ -86,6 +87,7 @@ class TrackedPose(NamedTuple):
 
     Attributes:
         log_odds: that the fit is right, by the scan and the map alone.
+        log_likelihood: of the fit, beside others of the same scan.
         log_prior: what the prediction, and the hypothesis behind it, add to that.
         log_weight: against the hypothesis that the scan says nothing.
         verdict: the global search's, if that proposed the start.
@@ -95,6 +97,7 @@ class TrackedPose(NamedTuple):
     view: ScanView
     fit: ScanFit
     log_odds: float
+    log_likelihood: float
     log_prior: float
     log_weight: float
     verdict: Registration | None
@@ -106,33 +109,33 @@ class TrackedPose(NamedTuple):
         view: ScanView,
         fit: ScanFit,
         start: Proposal | None,
+        standard: Standard,
         usual: float,
     ) -> TrackedPose:
-        """Weigh a fit from `start`, or from the prediction. `usual` is that of recent scans."""
-        log_odds, size = fit.agreement.log_odds(), fit.residuals.index.voxel_size
-        deviations = np.sqrt(prediction.state.covariance.diagonal()[POSE]) * fit.observed.diagonal()
-        spread = (
-            math.hypot(view.displacement(deviations), view.displacement(fit.error[POSE])) / size
-        )
-        log_prior = prediction.log_weight + WELL_PREDICTED / (1 + (spread / 3) ** 2)
-        log_prior -= min(TAIL * math.log1p(fit.surprise / GATE), MOST_SURPRISE) + PICKED * bool(
-            start
-        )
-        # A prediction fails about as often as a scan does, so a miss says little against both.
-        drop = usual - fit.agreement.log_likelihood()
-        log_weight = min(log_odds - LEAST_LOG_ODDS, UNUSUAL - drop) + max(log_prior, -FAILURE)
+        """Weigh a fit that began at `start`, or else at the prediction.
+
+        `usual` is the log likelihood of the recent scans.
+        """
+        odds, likelihood = map(fit.agreement.weighed, (standard.odds, standard.ranking))
+        size = fit.residuals.index.voxel_size
+        prior = log_prior(prediction, view, fit.error[POSE], fit.observed.diagonal(), size)
+        prior += prediction.log_weight - PICKED * bool(start)
+        weight = min(odds - standard.least_log_odds, likelihood - usual + UNUSUAL)
+        weight += max(prior, -standard.failure)
+        # A map may hold little of what is seen. That little counts if the pose was expected.
+        weight = max(weight, fit.agreement.weighed(LOCAL_ODDS) + prior - FRINGE)
         verdict = None if start is None else start.verdict
         if start is not None and verdict is not None:
             has_stayed = view.displacement(difference(fit.pose, start.pose)) < DISTINCT * size
             verdict = replace(verdict, accepted=verdict.accepted and has_stayed)
-            log_weight = max(log_weight, PROVEN) if verdict.accepted else log_weight - PROVEN
-            log_prior = max(log_prior, -FAILURE) if verdict.accepted else log_prior
-        return cls(prediction, view, fit, log_odds, log_prior, log_weight, verdict)
+            weight = max(weight, PROVEN) if verdict.accepted else weight - PROVEN
+            prior = max(prior, -standard.failure) if verdict.accepted else prior
+        return cls(prediction, view, fit, odds, likelihood, prior, weight, verdict)
 
     @property
     def score(self) -> float:
-        """Against other poses of the same scan."""
-        return self.fit.agreement.log_likelihood() + self.log_prior
+        """What ranks it among the other poses of the same scan."""
+        return self.log_likelihood + self.log_prior
 
     def state(self) -> State:
         """Return the prediction, corrected by the fit."""
@@ -144,6 +147,17 @@ class TrackedPose(NamedTuple):
         observed = min(self.fit, other.fit, key=lambda fit: fit.free.size).observed
         offset = observed @ difference(self.fit.pose, other.fit.pose)
         return self.view.displacement(offset) / self.fit.residuals.index.voxel_size
+
+
+def log_prior(
+    prediction: Prediction, view: ScanView, error: Array, observed: Array, voxel_size: float
+) -> float:
+    """Return the log weight of a pose `error` (6,) from a prediction; `observed` axes are 1."""
+    covariance = prediction.state.covariance[POSE, POSE]
+    deviation = view.displacement(np.sqrt(covariance.diagonal()) * observed)
+    spread = math.hypot(deviation, view.displacement(error)) / (BASIN * voxel_size)
+    surprise = float(error @ np.linalg.solve(regular(covariance), error))
+    return WELL_PREDICTED / (1 + spread**2) - min(TAIL * math.log1p(surprise / GATE), MOST_SURPRISE)
 
 
 def with_another(found: list[TrackedPose], new: TrackedPose) -> list[TrackedPose]:
@@ -164,7 +178,7 @@ def with_another(found: list[TrackedPose], new: TrackedPose) -> list[TrackedPose
 class Posterior(NamedTuple):
     """The `best` candidate of a scan, the `verdict` on it, and the `hypotheses` to go on with.
 
-    `search` is the verdict of the global search, if that ran and found the same pose.
+    `search` is the verdict of the global search, if that ran.
     """
 
     best: TrackedPose
@@ -179,7 +193,9 @@ class Posterior(NamedTuple):
         return self.best.log_weight > 0 and not self.verdict.degenerate
 
 
-def weigh_up(found: list[TrackedPose], predicted: Prediction, settings: Settings) -> Posterior:
+def weigh_up(
+    found: list[TrackedPose], predicted: Prediction, standard: Standard, settings: Settings
+) -> Posterior:
     """Take poses, likeliest first. If none beats `predicted`, that stays the belief."""
     distinct: list[TrackedPose] = []
     for pose in found:
@@ -187,7 +203,7 @@ def weigh_up(found: list[TrackedPose], predicted: Prediction, settings: Settings
             distinct.append(pose)
     best = distinct[0]
     shares = [math.exp(min(each.score - best.score, 0.0)) for each in distinct]
-    verdict = _verdict(best, sum(shares[1:]))
+    verdict = _verdict(best, sum(shares[1:]), standard)
     accepted = verdict.accepts(settings.min_confidence)
     hypotheses = [
         Hypothesis(each.state(), math.log(share))
@@ -200,9 +216,8 @@ def weigh_up(found: list[TrackedPose], predicted: Prediction, settings: Settings
     return Posterior(best, verdict, accepted, hypotheses, searches[0] if searches else None)
 
 
-def _verdict(best: TrackedPose, rival_share: float) -> Verdict:
+def _verdict(best: TrackedPose, rival_share: float, standard: Standard) -> Verdict:
     fit = best.fit
-
     is_bare = (
         fit.num_weak >= 3
         and fit.residuals.mean_normal() > ONE_PLANE
@@ -212,7 +227,9 @@ def _verdict(best: TrackedPose, rival_share: float) -> Verdict:
         return degenerate("the scan shows one plane at most; include surfaces that face other ways")
     ambiguous = f"ambiguous: another pose is {rival_share:.0%} as likely; move on, or give a prior"
     against = math.exp(min(-best.log_weight, 50.0))
-    return from_odds((against, fit.agreement.objection()), (RIVAL_COST * rival_share, ambiguous))
+    return from_odds(
+        (against, fit.agreement.objection()), (standard.rival_cost * rival_share, ambiguous)
+    )
 
 
 def free_directions(candidate: TrackedPose) -> str:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,21 +27,47 @@ from fracgm_ros.tracking.proposals import changes_of_motion, may_slide, slides
 from fracgm_ros.tracking.sensor import Frame, Proposal, ScanView, Sensor3D
 from fracgm_ros.tracking.state import POSE
 from fracgm_ros.tracking.voxel_map import Voxels
+from fracgm_ros.validation.tracked import LOCAL_MAP
 
-# A fit is in doubt if its log odds are this far under the recent ones, which begin at the second.
+# A fit is in doubt if its log likelihood is this far under the recent ones. Before there are any,
+# its log odds must reach the second number.
 DOUBT, FIRST_LOG_ODDS = 2.5, 1.0
 # The weight of the latest scan among the recent ones.
 RECENT_WEIGHT = 0.3
 # Voxels, and standard deviations of the prediction: a search looks as far as their sum.
 WINDOW, WINDOW_SIGMAS = 30.0, 4.0
 
+ViewOf = Callable[[Prediction], ScanView]
+# Takes the arguments of `Tracker.locate`, and may answer in its place.
+Guide = Callable[[list[list[Prediction]], ViewOf, Settings, Stopwatch], Posterior | None]
+
 
 class TrackedMap(Voxels):
-    """What scans are aligned to."""
+    """What scans are aligned to.
+
+    Attributes:
+        standard: what it asks of a fit.
+        guide: places scans in this map's frame by a better map, where there is one.
+    """
+
+    standard = LOCAL_MAP
+    guide: Guide | None = None
 
     def clouds_near(self, view: ScanView, pose: Array, settings: Settings) -> Iterator[Frame]:
         """Yield the clouds in which to search for a view that is expected at a 4x4 `pose`."""
         raise NotImplementedError
+
+    def is_worth_searching(self, best: TrackedPose) -> bool:
+        """Return whether a search may do better than a fit that explains little."""
+        return True
+
+
+class Start(NamedTuple):
+    """Where to align from, if not from the prediction, and how far off that may be."""
+
+    prediction: Prediction
+    proposal: Proposal | None = None
+    spread: float | None = None
 
 
 class Tracker:
@@ -53,52 +80,29 @@ class Tracker:
     def locate(
         self,
         predictions: list[list[Prediction]],
-        view_of: Callable[[Prediction], ScanView],
+        view_of: ViewOf,
         settings: Settings,
         watch: Stopwatch,
-        may_search: Callable[[TrackedPose], bool] = lambda _: True,
+        known: tuple[TrackedPose, ...] = (),
     ) -> Posterior:
-        """Weigh where a scan may be, given each hypothesis's predictions. Nothing changes.
+        """Weigh where a scan may be, given each hypothesis's predictions and poses `known` already.
 
-        Raises UnusableScanError.
+        Nothing changes. Raises UnusableScanError.
         """
-        candidates: list[TrackedPose] = []
-
-        def add(prediction: Prediction, start: Proposal | None = None, spread: float = 0.0) -> None:
+        if self.map.guide and (guided := self.map.guide(predictions, view_of, settings, watch)):
+            return guided
+        poses, standard = [*known], self.map.standard
+        for prediction, proposal, spread in self._starts(predictions, poses, settings, watch):
             with watch.stage("surfaces"):
                 view = view_of(prediction)
             with watch.stage("tracking"):
-                pose = prediction.state.pose if start is None else start.pose
-                spread = spread_of(prediction, view) if start is None else spread
-                fit = align_to_map(view, self.map, prediction.state, pose, spread, settings)
-            candidates[:] = with_another(
-                candidates, TrackedPose.of(prediction, view, fit, start, self._usual)
+                start = proposal.pose if proposal else prediction.state.pose
+                spread = spread or spread_of(prediction, view)
+                fit = align_to_map(view, self.map, prediction.state, start, spread, settings)
+            poses[:] = with_another(
+                poses, TrackedPose.of(prediction, view, fit, proposal, standard, self._usual)
             )
-
-        for expected in predictions:
-            add(expected[0])
-        # Each further kind of proposal costs more, so it waits until the best explains little.
-        for other in (other for expected in predictions for other in expected[1:]):
-            if self._is_in_doubt(candidates[0]):
-                add(other)
-        best, size = candidates[0], self.map.voxel_size
-        for start in changes_of_motion(best, size):
-            if self._is_in_doubt(candidates[0]):
-                add(best.prediction, start, WIDEST_REACH * size)
-        if self._is_in_doubt(best := candidates[0]) or may_slide(best):
-            with watch.stage("sliding"):
-                starts = slides(
-                    best.fit, math.sqrt(best.prediction.state.covariance[:3, :3].trace())
-                )
-            for start in starts:
-                add(best.prediction, start, size)
-        for target in self._search_targets(candidates, may_search, settings):
-            best = candidates[0]
-            with watch.stage("search"), suppress(UnusableScanError):
-                window, thorough = self._window(best), best.log_odds < 0
-                for start in self.sensor.search(best.view, target, window, thorough, size):
-                    add(best.prediction, start, size)
-        return weigh_up(candidates, predictions[0][0], settings)
+        return weigh_up(poses, predictions[0][0], standard, settings)
 
     def keep(self, posterior: Posterior) -> None:
         """Go on with the hypotheses of a posterior."""
@@ -106,38 +110,62 @@ class Tracker:
         if posterior.accepted:
             self._accepted += 1
             weight = max(RECENT_WEIGHT, 1 / self._accepted)
-            latest = posterior.best.fit.agreement.log_likelihood()
+            latest = posterior.best.fit.agreement.weighed(self.map.standard.ranking)
             self._usual = latest if weight == 1 else self._usual + weight * (latest - self._usual)
 
-    def _is_in_doubt(self, best: TrackedPose) -> bool:
-        is_proven = best.verdict is not None and best.verdict.accepted
+    def _starts(
+        self,
+        predictions: list[list[Prediction]],
+        poses: list[TrackedPose],
+        settings: Settings,
+        watch: Stopwatch,
+    ) -> Iterator[Start]:
+        """Yield each hypothesis's likeliest prediction; then ever dearer proposals, for as long as
+        the best of the `poses` so far explains little."""
+        yield from (Start(expected[0]) for expected in predictions)
+        others = (other for expected in predictions for other in expected[1:])
+        yield from (Start(other) for other in others if self._explains_little(poses[0]))
+        size, best = self.map.voxel_size, poses[0]
+        if self._explains_little(best):
+            for proposal in changes_of_motion(best, size):
+                if self._explains_little(poses[0]):
+                    yield Start(best.prediction, proposal, WIDEST_REACH * size)
+        if self._explains_little(best := poses[0]) or may_slide(best):
+            with watch.stage("sliding"):
+                proposals = slides(best.fit, _position_deviation(best))
+            yield from (Start(best.prediction, proposal, size / 2) for proposal in proposals)
+        is_unsure = self._explains_little(best := poses[0]) or best.prediction.follows_gap
+        if not (is_unsure and self.map.is_worth_searching(best)):
+            return
+        expected, deviation = best.prediction.state.pose, _position_deviation(best)
+        window = Window(expected, WINDOW * size + WINDOW_SIGMAS * min(deviation, best.view.radius))
+        with suppress(UnusableScanError):
+            for cloud in self.map.clouds_near(best.view, expected, settings):
+                with watch.stage("search"):
+                    is_thorough = poses[0].log_weight < 0
+                    proposals = self.sensor.search(best.view, cloud, window, is_thorough, size)
+                yield from (Start(best.prediction, proposal, size) for proposal in proposals)
+                if not self._explains_little(poses[0]):
+                    return
+
+    def _explains_little(self, best: TrackedPose) -> bool:
+        if best.verdict is not None and best.verdict.accepted:
+            return False
         # A direction that has just become free may be constrained elsewhere than predicted.
         observed = best.prediction.state.observed
         shows_less = observed is not None and best.fit.observed.trace() < observed.trace() - 0.5
-        least = 0.0 if self._accepted else FIRST_LOG_ODDS
-        drop = self._usual - best.fit.agreement.log_likelihood()
-        fits_less = best.log_weight < 0 or best.log_odds < least or drop > DOUBT
-        return not is_proven and bool(fits_less or shows_less)
+        least = self.map.standard.least_log_odds + DOUBT if self._accepted else FIRST_LOG_ODDS
+        drop = self._usual - best.log_likelihood
+        return bool(
+            shows_less
+            or best.log_weight < 0
+            or best.log_odds < min(least, FIRST_LOG_ODDS)
+            or drop > DOUBT
+        )
 
-    def _search_targets(
-        self,
-        candidates: list[TrackedPose],
-        may_search: Callable[[TrackedPose], bool],
-        settings: Settings,
-    ) -> Iterator[Frame]:
-        best = candidates[0]
-        if not ((self._is_in_doubt(best) or best.prediction.follows_gap) and may_search(best)):
-            return
-        with suppress(UnusableScanError):
-            for target in self.map.clouds_near(best.view, best.prediction.state.pose, settings):
-                yield target
-                if not self._is_in_doubt(candidates[0]):
-                    return
 
-    def _window(self, best: TrackedPose) -> Window:
-        state = best.prediction.state
-        deviation = min(math.sqrt(state.covariance[:3, :3].trace()), best.view.radius)
-        return Window(state.pose, WINDOW * self.map.voxel_size + WINDOW_SIGMAS * deviation)
+def _position_deviation(pose: TrackedPose) -> float:
+    return math.sqrt(pose.prediction.state.covariance[:3, :3].trace())
 
 
 def spread_of(prediction: Prediction, view: ScanView) -> float:

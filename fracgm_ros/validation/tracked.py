@@ -18,10 +18,12 @@ PSEUDO_COUNT = 1.0
 MANY_CROSSING = 0.25
 # A share that is as good as none.
 LEAST_SHARE = 0.02
-# Of two logistic models: a weight for each of `Agreement.features`. They come from
+# Of four logistic models: a weight for each of `Agreement.features`. They come from
 # ``python -m benchmarks.odometry refit``, on the real 3D and 2D recordings and simulated drives.
-WEIGHTS = (1.96, 0.0, 1.72, 0.0, 0.0, 1.47, 0.41)
-RANKING_WEIGHTS = (0.0, 0.29, 1.13, 0.74, 1.18, 1.65, 3.14)
+LOCAL_ODDS = (1.96, 0.0, 1.72, 0.0, 0.0, 1.47, 0.41)
+LOCAL_RANKING = (0.0, 0.29, 1.13, 0.74, 1.18, 1.65, 3.14)
+SAVED_ODDS = (2.82, 5.34, 5.04, 1.15, 0.0, 1.23, 0.84)
+SAVED_RANKING = (0.0, 3.29, 3.73, 1.88, 0.69, 0.61, 3.04)
 
 
 class Agreement(NamedTuple):
@@ -83,10 +85,30 @@ class Agreement(NamedTuple):
         *fitting, crossing = (math.log(share + LEAST_SHARE) for share in shares)
         return [1.0, *fitting, -crossing, math.log(self.worst), math.log(self.support)]
 
-    def log_odds(self) -> float:
-        """Return the log of the odds that the scan is in its place, by its fit alone."""
-        return math.fsum(map(operator.mul, WEIGHTS, self.features()))
+    def weighed(self, weights: tuple[float, ...]) -> float:
+        """Return the value of one of the logistic models."""
+        return math.fsum(map(operator.mul, weights, self.features()))
 
-    def log_likelihood(self) -> float:
-        """Return what ranks the poses of one scan. Clutter lowers all of theirs alike."""
-        return math.fsum(map(operator.mul, RANKING_WEIGHTS, self.features()))
+
+class Standard(NamedTuple):
+    """What a kind of map asks of a fit.
+
+    Attributes:
+        odds: the weights of the log odds that a fit is right, by itself.
+        ranking: those of its log likelihood beside other fits of the same scan.
+        least_log_odds: under these, a fit is likelier of something that the map lacks.
+        failure: the most log weight that missing the prediction costs against that.
+        rival_cost: the times that a rival's weight counts against the best pose.
+    """
+
+    odds: tuple[float, ...]
+    ranking: tuple[float, ...]
+    least_log_odds: float
+    failure: float
+    rival_cost: float
+
+
+# Nearly every scan belongs in a local map, and nothing else could place it. Where a saved map
+# explains little, odometry goes on; so a doubtful pose is worth less than none.
+LOCAL_MAP = Standard(LOCAL_ODDS, LOCAL_RANKING, -2.5, 1.0, 1.5)
+SAVED_MAP = Standard(SAVED_ODDS, SAVED_RANKING, -1.0, 2.0, 2.0)
