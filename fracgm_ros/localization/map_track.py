@@ -6,22 +6,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from fracgm_ros.geometry import Array, adjoint, invert, rotated
+from fracgm_ros.geometry import Array, adjoint, invert, nearest_rotation, rotated
 from fracgm_ros.localization.places import NearbyMap, Places
 from fracgm_ros.registration.result import Stopwatch
 from fracgm_ros.settings import Settings
 from fracgm_ros.tracking.hypotheses import (
+    BASIN,
     WELL_PREDICTED,
     Hypothesis,
     Posterior,
     ScanBelief,
+    TrackedPose,
     log_prior,
     mixture,
 )
 from fracgm_ros.tracking.motion import Prediction, Source
 from fracgm_ros.tracking.sensor import ScanView, Sensor3D
 from fracgm_ros.tracking.state import DRIFT, POSE, TWIST, State, difference
-from fracgm_ros.tracking.tracker import Tracker, ViewOf
+from fracgm_ros.tracking.tracker import Tracker, ViewOf, spread_of
 from fracgm_ros.validation.tracked import MANY_CROSSING
 
 # Voxels: the standard deviation of the map's own surfaces, which no number of scans averages out;
@@ -88,7 +90,9 @@ class MapTrack:
         expected = [[_in_map(p, h, T_sensor_odom) for p in own] for h in self.hypotheses]
         if not self._map.move_to(expected[0][0].state.pose, view_of(own[0])):
             return None
-        found = self._guided = self._tracker.locate(expected, view_of, settings, watch)
+        found = self._guided = self._tracker.locate(
+            expected, view_of, settings, watch, _is_worth_searching
+        )
         if not (found.accepted and _is_mapped(found)):
             return None
         fit, winner = found.best.fit, found.best.prediction
@@ -136,7 +140,9 @@ class MapTrack:
         if view is None or not self._map.move_to(predictions[0][0].state.pose, view):
             return None
         known = () if guided is None else (guided.best,)
-        return self._tracker.locate(predictions, lambda _: view, settings, watch, known)
+        return self._tracker.locate(
+            predictions, lambda _: view, settings, watch, _is_worth_searching, known
+        )
 
     def _step_to(self, odometry: ScanBelief) -> tuple[Array, Array]:
         """Return odometry's 4x4 step, and as its 15x15 noise what its covariance has changed by.
@@ -189,12 +195,19 @@ def _in_map(prediction: Prediction, hypothesis: Hypothesis, T_sensor_odom: Array
     """Return odometry's prediction as one from a hypothesis at the last scan."""
     state, origin = prediction.state, prediction.origin
     T_map_odom, covariance = hypothesis.state.pose @ T_sensor_odom, state.covariance.copy()
+    T_map_odom[:3, :3] = nearest_rotation(T_map_odom[:3, :3])  # or rounding errors would grow
     covariance[POSE, POSE] += hypothesis.state.covariance[POSE, POSE]
     return prediction._replace(
         state=replace(state, pose=T_map_odom @ state.pose, covariance=covariance),
         origin=replace(origin, pose=T_map_odom @ origin.pose),
         log_weight=prediction.log_weight + hypothesis.log_weight,
     )
+
+
+def _is_worth_searching(best: TrackedPose) -> bool:
+    """A contradiction or a vague prior is a reason to search; what the map lacks is not."""
+    is_vague = spread_of(best.prediction, best.view) > BASIN * best.fit.residuals.index.voxel_size
+    return is_vague or (best.log_weight < 0 and best.fit.agreement.crossing > MANY_CROSSING)
 
 
 def _is_mapped(posterior: Posterior) -> bool:

@@ -15,11 +15,10 @@ from fracgm_ros.cloud.scan import MIN_SURFELS, Scan, UnusableScanError
 from fracgm_ros.cloud.voxel_grid import group_by_cell, weighted_means
 from fracgm_ros.geometry import Array, rigid
 from fracgm_ros.settings import Settings
-from fracgm_ros.tracking.hypotheses import BASIN, TrackedPose
 from fracgm_ros.tracking.sensor import Frame, ScanView
-from fracgm_ros.tracking.tracker import TrackedMap, spread_of
+from fracgm_ros.tracking.tracker import TrackedMap
 from fracgm_ros.tracking.voxel_map import grain
-from fracgm_ros.validation.tracked import MANY_CROSSING, SAVED_MAP
+from fracgm_ros.validation.tracked import SAVED_MAP
 
 # Voxels along the edge of a tile.
 TILE = 12.0
@@ -118,11 +117,6 @@ class NearbyMap(TrackedMap):
             self._middle, self._reach = place, (1 + 2 * MARGIN) * reach
             self.replace(self._places.voxels_around(place, self._reach))
         return len(self.rows) > 0
-
-    def is_worth_searching(self, best: TrackedPose) -> bool:
-        """A contradiction or a vague prior is a reason to search; what the map lacks is not."""
-        is_vague = spread_of(best.prediction, best.view) > BASIN * self.voxel_size
-        return is_vague or (best.log_weight < 0 and best.fit.agreement.crossing > MANY_CROSSING)
 
     def clouds_near(self, view: ScanView, pose: Array, settings: Settings) -> Iterator[Frame]:
         reach = reach_of(view.scan.pyramid(self._places.voxel_size))

@@ -17,7 +17,7 @@ from fracgm_ros.tracking.alignment import ScanFit
 from fracgm_ros.tracking.motion import Prediction
 from fracgm_ros.tracking.sensor import Proposal, ScanView
 from fracgm_ros.tracking.state import GATE, POSE, TWIST, State, difference, regular
-from fracgm_ros.validation.tracked import LOCAL_ODDS, Standard
+from fracgm_ros.validation.tracked import LOCAL_MAP, LOCAL_ODDS, Standard
 from fracgm_ros.validation.verdict import Verdict, degenerate, from_odds
 
 # Hypotheses that are kept, and the least weight of one as a share of the best one's.
@@ -109,8 +109,8 @@ class TrackedPose(NamedTuple):
         view: ScanView,
         fit: ScanFit,
         start: Proposal | None,
-        standard: Standard,
         usual: float,
+        standard: Standard = LOCAL_MAP,
     ) -> TrackedPose:
         """Weigh a fit that began at `start`, or else at the prediction.
 
@@ -194,7 +194,10 @@ class Posterior(NamedTuple):
 
 
 def weigh_up(
-    found: list[TrackedPose], predicted: Prediction, standard: Standard, settings: Settings
+    found: list[TrackedPose],
+    predicted: Prediction,
+    settings: Settings,
+    standard: Standard = LOCAL_MAP,
 ) -> Posterior:
     """Take poses, likeliest first. If none beats `predicted`, that stays the belief."""
     distinct: list[TrackedPose] = []

@@ -29,8 +29,8 @@ from fracgm_ros.tracking.state import POSE
 from fracgm_ros.tracking.voxel_map import Voxels
 from fracgm_ros.validation.tracked import LOCAL_MAP
 
-# A fit is in doubt if its log likelihood is this far under the recent ones. Before there are any,
-# its log odds must reach the second number.
+# A fit explains little if its log weight is under this, or its log likelihood this far under the
+# recent ones. Before there are any, its log odds must also reach the second number.
 DOUBT, FIRST_LOG_ODDS = 2.5, 1.0
 # The weight of the latest scan among the recent ones.
 RECENT_WEIGHT = 0.3
@@ -57,10 +57,6 @@ class TrackedMap(Voxels):
         """Yield the clouds in which to search for a view that is expected at a 4x4 `pose`."""
         raise NotImplementedError
 
-    def is_worth_searching(self, best: TrackedPose) -> bool:
-        """Return whether a search may do better than a fit that explains little."""
-        return True
-
 
 class Start(NamedTuple):
     """Where to align from, if not from the prediction, and how far off that may be."""
@@ -83,6 +79,7 @@ class Tracker:
         view_of: ViewOf,
         settings: Settings,
         watch: Stopwatch,
+        may_search: Callable[[TrackedPose], bool] = lambda _: True,
         known: tuple[TrackedPose, ...] = (),
     ) -> Posterior:
         """Weigh where a scan may be, given each hypothesis's predictions and poses `known` already.
@@ -92,7 +89,9 @@ class Tracker:
         if self.map.guide and (guided := self.map.guide(predictions, view_of, settings, watch)):
             return guided
         poses, standard = [*known], self.map.standard
-        for prediction, proposal, spread in self._starts(predictions, poses, settings, watch):
+        for prediction, proposal, spread in self._starts(
+            predictions, poses, may_search, settings, watch
+        ):
             with watch.stage("surfaces"):
                 view = view_of(prediction)
             with watch.stage("tracking"):
@@ -100,9 +99,9 @@ class Tracker:
                 spread = spread or spread_of(prediction, view)
                 fit = align_to_map(view, self.map, prediction.state, start, spread, settings)
             poses[:] = with_another(
-                poses, TrackedPose.of(prediction, view, fit, proposal, standard, self._usual)
+                poses, TrackedPose.of(prediction, view, fit, proposal, self._usual, standard)
             )
-        return weigh_up(poses, predictions[0][0], standard, settings)
+        return weigh_up(poses, predictions[0][0], settings, standard)
 
     def keep(self, posterior: Posterior) -> None:
         """Go on with the hypotheses of a posterior."""
@@ -117,6 +116,7 @@ class Tracker:
         self,
         predictions: list[list[Prediction]],
         poses: list[TrackedPose],
+        may_search: Callable[[TrackedPose], bool],
         settings: Settings,
         watch: Stopwatch,
     ) -> Iterator[Start]:
@@ -135,7 +135,7 @@ class Tracker:
                 proposals = slides(best.fit, _position_deviation(best))
             yield from (Start(best.prediction, proposal, size / 2) for proposal in proposals)
         is_unsure = self._explains_little(best := poses[0]) or best.prediction.follows_gap
-        if not (is_unsure and self.map.is_worth_searching(best)):
+        if not (is_unsure and may_search(best)):
             return
         expected, deviation = best.prediction.state.pose, _position_deviation(best)
         window = Window(expected, WINDOW * size + WINDOW_SIGMAS * min(deviation, best.view.radius))
@@ -154,13 +154,9 @@ class Tracker:
         # A direction that has just become free may be constrained elsewhere than predicted.
         observed = best.prediction.state.observed
         shows_less = observed is not None and best.fit.observed.trace() < observed.trace() - 0.5
-        least = self.map.standard.least_log_odds + DOUBT if self._accepted else FIRST_LOG_ODDS
-        drop = self._usual - best.log_likelihood
+        is_poor = best.log_weight < DOUBT or best.log_likelihood < self._usual - DOUBT
         return bool(
-            shows_less
-            or best.log_weight < 0
-            or best.log_odds < min(least, FIRST_LOG_ODDS)
-            or drop > DOUBT
+            shows_less or is_poor or (not self._accepted and best.log_odds < FIRST_LOG_ODDS)
         )
 
 
