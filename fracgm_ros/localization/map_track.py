@@ -40,6 +40,7 @@ class MapTrack:
 
     Attributes:
         belief: the likeliest, at the latest scan; and `odometry` is odometry's at that scan.
+        has_coasted: whether odometry has only predicted that scan, and so may adopt its pose here.
         contradictions: scans that have seen through the map since it last explained one.
     """
 
@@ -56,7 +57,7 @@ class MapTrack:
         self._tracker = Tracker(sensor, self._map, [Hypothesis(state)])
         self.belief, self.contradictions = ScanBelief(state, 0.0, None), 0
         self.odometry: ScanBelief | None = None
-        self._is_mapped = False
+        self.has_coasted = self._is_mapped = False
         self._guided: Posterior | None = None  # of the scan that odometry is placing
         self._predicted: Prediction | None = None  # what odometry expected of that scan
         self._view: ScanView | None = None  # the latest usable one
@@ -65,12 +66,6 @@ class MapTrack:
     def hypotheses(self) -> list[Hypothesis]:
         """Those that are still believed in."""
         return self._tracker.hypotheses
-
-    @property
-    def has_coasted(self) -> bool:
-        """Whether odometry has only predicted the latest scan, and so may adopt this map's pose."""
-        predicted, odometry = self._predicted, self.odometry
-        return bool(predicted and odometry and odometry.state is predicted.state)
 
     def guide(
         self,
@@ -84,10 +79,10 @@ class MapTrack:
         That saves an alignment, and a saved map overlaps more than the last few scans do.
         """
         self._guided, self._predicted = None, predictions[0][0]
-        if not (self._is_mapped and self.odometry):
+        if not self._is_mapped:
             return None
-        own, T_sensor_odom = predictions[0], invert(self.odometry.state.pose)
-        expected = [[_in_map(p, h, T_sensor_odom) for p in own] for h in self.hypotheses]
+        own = predictions[0]
+        expected = [[_in_map(p, h) for p in own] for h in self.hypotheses]
         if not self._map.move_to(expected[0][0].state.pose, view_of(own[0])):
             return None
         found = self._guided = self._tracker.locate(
@@ -115,7 +110,8 @@ class MapTrack:
             self._tracker.hypotheses = [Hypothesis(_pose_alone(s), w) for s, w in self.hypotheses]
             is_crossed = posterior.best.fit.agreement.crossing > MANY_CROSSING
             self.contradictions = 0 if posterior.accepted else self.contradictions + is_crossed
-        self._is_mapped = posterior is not None and _is_mapped(posterior)
+        self.has_coasted = bool(self._predicted and self._predicted.state is odometry.state)
+        self._predicted, self._is_mapped = None, posterior is not None and _is_mapped(posterior)
         self.odometry, self.belief = odometry, self._belief(odometry, settings)
         return posterior
 
@@ -129,14 +125,15 @@ class MapTrack:
             error = difference(odometry.state.pose, self._predicted.state.pose)
             prior = log_prior(self._predicted, view, error, np.ones(6), self._map.voxel_size)
             doubt = min(prior - WELL_PREDICTED + ODOMETRY_CREDIT, 0.0)
-        for state, log_weight in self.hypotheses:
+        for hypothesis in self.hypotheses:
+            state, log_weight = hypothesis
             moved = state.moved(0.0, step, state.twist, np.zeros((12, 6)), noise)
-            predictions.append(
-                [Prediction(moved, noise, log_weight + doubt, Source.ODOMETRY, state)]
-            )
-        self._tracker.hypotheses = [
-            Hypothesis(p.state, p.log_weight - doubt) for (p,) in predictions
-        ]
+            expected = [Prediction(moved, noise, log_weight + doubt, Source.ODOMETRY, state)]
+            if self._predicted is not None and guided is None:
+                expected.append(_in_map(self._predicted, hypothesis))
+            predictions.append(expected)
+        firsts = (expected[0] for expected in predictions)
+        self._tracker.hypotheses = [Hypothesis(p.state, p.log_weight - doubt) for p in firsts]
         if view is None or not self._map.move_to(predictions[0][0].state.pose, view):
             return None
         known = () if guided is None else (guided.best,)
@@ -153,11 +150,11 @@ class MapTrack:
         if earlier is None:
             return invert(odometry.pose) @ odometry.state.pose, noise
         step = invert(earlier.state.pose) @ odometry.state.pose
-        jacobian = adjoint(invert(step))
-        change = (
-            odometry.state.pose_covariance()
-            - jacobian @ earlier.state.pose_covariance() @ jacobian.T
-        )
+        jacobian, before = adjoint(invert(step)), earlier.state
+        # Odometry's rivals of the last scan have been weighed already.
+        if self._predicted is not None and self._predicted.origin.pose is before.pose:
+            before = self._predicted.origin
+        change = odometry.state.pose_covariance() - jacobian @ before.pose_covariance() @ jacobian.T
         variances, directions = np.linalg.eigh(change)
         noise[POSE, POSE] = directions * np.abs(variances) @ directions.T
         if (view := odometry.view) is not None:
@@ -191,10 +188,10 @@ class MapTrack:
         )
 
 
-def _in_map(prediction: Prediction, hypothesis: Hypothesis, T_sensor_odom: Array) -> Prediction:
+def _in_map(prediction: Prediction, hypothesis: Hypothesis) -> Prediction:
     """Return odometry's prediction as one from a hypothesis at the last scan."""
     state, origin = prediction.state, prediction.origin
-    T_map_odom, covariance = hypothesis.state.pose @ T_sensor_odom, state.covariance.copy()
+    T_map_odom, covariance = hypothesis.state.pose @ invert(origin.pose), state.covariance.copy()
     T_map_odom[:3, :3] = nearest_rotation(T_map_odom[:3, :3])  # or rounding errors would grow
     covariance[POSE, POSE] += hypothesis.state.covariance[POSE, POSE]
     return prediction._replace(

@@ -6,21 +6,21 @@ import numpy as np
 
 from fracgm_ros.cloud.cleaning import even_sample
 from fracgm_ros.geometry import rigid
-from fracgm_ros.tracking.alignment import ScanFit
+from fracgm_ros.tracking.alignment import WIDEST_REACH, ScanFit
 from fracgm_ros.tracking.hypotheses import DISTINCT, TrackedPose
 from fracgm_ros.tracking.kernels import count_facing
 from fracgm_ros.tracking.sensor import Proposal
 from fracgm_ros.tracking.state import difference
 
 # Under this share of the inliers facing one way, a scan may fit as well elsewhere along that way.
-WEAK_SHARE = 0.1
+WEAK_SHARE = 0.05
 # A slide goes this many standard deviations of the prediction each way, and between the two
 # numbers of voxels.
 SLIDE_SIGMAS, SHORTEST_SLIDE, LONGEST_SLIDE = 3.0, 15, 40
 # The samples that are slid; the peaks that are proposed, and their least share of the highest.
-SLID_SAMPLES, PEAKS, LEAST_PEAK = 400, 3, 0.5
+SLID_SAMPLES, PEAKS, LEAST_PEAK = 300, 3, 0.5
 # The least information, in samples, that a peak must have.
-LEAST_FACING = 2.0
+LEAST_FACING = 1.0
 
 
 def changes_of_motion(best: TrackedPose, voxel_size: float) -> list[Proposal]:
@@ -34,9 +34,14 @@ def changes_of_motion(best: TrackedPose, voxel_size: float) -> list[Proposal]:
 
 
 def may_slide(best: TrackedPose) -> bool:
-    """Return whether the prediction leaves room to slide along a weak direction."""
-    room = best.prediction.state.covariance[:3, :3].trace() / best.fit.residuals.index.voxel_size**2
-    return bool(best.fit.agreement.weakest < WEAK_SHARE and room > (DISTINCT) ** 2)
+    """Return whether a weak direction may be fixed elsewhere than the alignment could reach.
+
+    That is so if the prediction is vague; or if little fixes it here, as a wheel may have slipped.
+    """
+    fit = best.fit
+    room = best.prediction.state.covariance[:3, :3].trace() / fit.residuals.index.voxel_size**2
+    is_vague = room > (WIDEST_REACH / 2) ** 2
+    return bool(fit.agreement.weakest < WEAK_SHARE and (is_vague or fit.num_weak))
 
 
 def slides(fit: ScanFit, deviation: float) -> list[Proposal]:
