@@ -41,7 +41,7 @@ def notes_on_run(log: ScanLog, recording: Recording, imu: Topic | None) -> list[
         )
     if log.mode == "sequential" and len(log.scans) == 1:
         notes.append("There is only one scan, so nothing was registered.")
-    if log.mode in ("sequential", "localize"):
+    if log.mode in ("sequential", "localize", "map"):
         notes += _notes_on_imu(recording, imu, log.imu_found)
     return notes
 

@@ -52,6 +52,7 @@ class InertialMotion(Motion):
         self._imu, self._revision = imu, imu.revision
         self._sweep, self._axes, self._found_at = first, np.ones(6, bool), math.nan
         self._is_covered, self._misses, self._resting = False, np.zeros(2), 0
+        self._velocity: Array | None = None
 
     def is_informed(self, sweep: Sweep) -> bool:
         return super().is_informed(sweep) or (self._is_covered and self._imu.is_trusted)
@@ -79,7 +80,8 @@ class InertialMotion(Motion):
                 imu.warn_once("the IMU has gaps, is late or has stopped; the lidar bridges that")
             return others
         own = self._predict(others[0], rows, sweep, axes)
-        if not imu.is_trusted:
+        is_vaguer = own.noise[3:6, 3:6].trace() > others[0].noise[3:6, 3:6].trace()
+        if not imu.is_trusted or (is_vaguer and others[0].source is Source.VELOCITY):
             return [*others, own._replace(log_weight=log_weight + LESS_LIKELY)]
         return [own, *(p._replace(log_weight=log_weight + LESS_LIKELY) for p in others)]
 
@@ -96,7 +98,7 @@ class InertialMotion(Motion):
         for own in (each for each in predictions if each.source is Source.IMU):
             errors = [difference(found.pose, p.state.pose) * shares for p in (own, others[0])]
             self._learn_noise(own, errors[0], shares)
-            self._judge_accelerometer(*(float(error[:3] @ error[:3]) for error in errors))
+            self._judge_accelerometer(own, found, shares)
             if is_measured:
                 self._judge_gyro(turn, errors[0][3:], errors[1][3:], seconds)
         if is_measured:
@@ -109,10 +111,22 @@ class InertialMotion(Motion):
         own, other, *turns = (float(each @ each) for each in (error, rival, turn, raw))
         self._imu.judge(own, other, min(turns), LIDAR_ERROR**2)
 
-    def _judge_accelerometer(self, error: float, rival: float) -> None:
-        self._resting = max(self._resting - 1, 0)
-        floor = (LIDAR_ERROR * self.lengths[0]) ** 2
-        self._misses = (MEMORY * self._misses + (error, rival + floor)) * self._imu.is_trusted
+    def _judge_accelerometer(self, own: Prediction, found: State, shares: Array) -> None:
+        """Its rival is the last step repeated: the state's velocity would share its errors."""
+        origin, self._resting = own.origin, max(self._resting - 1, 0)
+        seconds = found.time - origin.time
+        step, earlier = difference(found.pose, origin.pose)[:3], self._velocity
+        self._velocity = step / seconds
+        if earlier is None or not (self._imu.is_trusted and own.state.extra[FORCE_BIAS].any()):
+            self._misses[:] = 0.0
+            return
+        errors = difference(found.pose, own.state.pose)[:3], step - seconds * earlier
+        own_square, rival = (float(((each * shares[:3]) ** 2).sum()) for each in errors)
+        # Until it is known, gravity's error is no fault of the accelerometer.
+        excused = (MAP_ERROR * self.lengths[0]) ** 2 + (
+            deviation_of(own.state, DOWN) * seconds**2
+        ) ** 2
+        self._misses = MEMORY * self._misses + (own_square, rival + excused)
         if self._misses[0] > WORSE * self._misses[1] > 0:
             self._misses, self._resting, self._revision = np.zeros(2), REST_STEPS, -1
             self._imu.warn_once("the accelerometer contradicts the lidar; using the gyro alone")
@@ -144,16 +158,10 @@ class InertialMotion(Motion):
         summed = preintegrate(rows, biases, np.array([-seconds, 0.0]))
         if has_force and not state.extra[DOWN].any():
             state = _with_gravity(state, -state.pose[:3, :3] @ summed.once[1, :, 3])
-        rotation, (before, after) = summed.rotations[1], summed.rates
+        rotation, after = summed.rotations[1], summed.rates[1]
         turn = log(rigid(rotation))[3:]
 
-        # The least variances of the angle, and of the velocity.
-        angle = ANGLE_WALK**2 * seconds + MAP_ERROR**2 + SCALE_ERROR**2 * (turn @ turn)
-        angle += CLOCK_ERROR**2 * ((after - before) @ (after - before))
-        own = self._imu.noise.variances(np.repeat([VELOCITY_WALK**2 * seconds, angle], 3)) * axes
-        if (mounting := self._imu.calibration.covariance).any():
-            across = skew(turn) @ sweep.turned
-            own[3:] += (across @ mounting @ across.T).diagonal() * axes[3:]
+        own = self._variances(rows, summed, turn, seconds, sweep) * axes
         noise, coupling = np.zeros((15, 15)), np.zeros((12, len(state.covariance)))
         rate = own[3:] / min(seconds, sweep.duration or seconds) ** 2
         diagonal = np.zeros(15)
@@ -168,7 +176,7 @@ class InertialMotion(Motion):
         if uses_force:
             shift, velocity = by_force(state, summed, seconds)
             _couple(state, summed, seconds, velocity, coupling)
-            of_map = own[:3] / (VELOCITY_WALK**2 * seconds) * (MAP_ERROR * self.lengths[0]) ** 2
+            of_map = self._imu.noise.factors[:3] * (MAP_ERROR * self.lengths[0]) ** 2
             diagonal[:3], diagonal[6:9] = own[:3] * seconds**2 / 3 + of_map, own[:3]
             noise[(0, 1, 2), (6, 7, 8)] = noise[(6, 7, 8), (0, 1, 2)] = own[:3] * seconds / 2
         else:
@@ -191,6 +199,25 @@ class InertialMotion(Motion):
         return Prediction(
             moved, noise, other.log_weight, Source.IMU, other.origin, other.follows_gap
         )
+
+    def _variances(
+        self, rows: Array, summed: Preintegrated, turn: Array, seconds: float, sweep: Sweep
+    ) -> Array:
+        """Return the (6,) variances that a step adds to the velocity, and to the angle."""
+        change = summed.rates[1] - summed.rates[0]
+        angle = ANGLE_WALK**2 * seconds + MAP_ERROR**2 + SCALE_ERROR**2 * (turn @ turn)
+        angle += CLOCK_ERROR**2 * (change @ change)
+        variances = self._imu.noise.variances(np.repeat([VELOCITY_WALK**2 * seconds, angle], 3))
+        if (count := len(rows) - 2) > 0:
+            # Second differences show vibration, and the motion that a slow IMU misses.
+            bends = rows[2:, 1:] - 2 * rows[1:-1, 1:] + rows[:-2, 1:]
+            period = (rows[-1, 0] - rows[0, 0]) / (count + 1)
+            rough = np.einsum("ni,ni->i", bends, bends) * (period * seconds / (6 * count))
+            variances += np.fmax(rough[[3, 4, 5, 0, 1, 2]], 0.0)
+        if (mounting := self._imu.calibration.covariance).any():
+            across = np.vstack([skew(summed.once[1, :, 3]), skew(turn)]) @ sweep.turned
+            variances += np.fmax(((across @ mounting) * across).sum(axis=1), 0.0)
+        return variances
 
     def _may_use_force(self, state: State, axes: Array) -> bool:
         if self._resting or not axes.all():

@@ -78,3 +78,13 @@ def test_a_real_robot_moves_as_its_wheels_say_in_a_cluttered_nav2_map(fracgm, da
     ours, wheels = (a[np.isin(a[:, 0], b[:, 0])] for a, b in ((ours, wheels), (wheels, ours)))
     steps = [np.linalg.norm(np.diff(each[:, 1:3], axis=0), axis=1) for each in (ours, wheels)]
     assert len(ours) > 300 and np.abs(steps[0] - steps[1]).max() < 0.3
+
+
+def test_the_report_says_what_was_found_of_an_imu(fracgm, tmp_path):
+    fracgm("simulate", tmp_path / "bag", "--scans=20", "--columns=256", "--distort", "--imu")
+    used = evaluated(fracgm, tmp_path / "bag", tmp_path / "used")
+    assert any("rad/s and m/s^2" in note and "clock offset" in note for note in used["notes"])
+    evaluated(fracgm, tmp_path / "bag", tmp_path / "unused", "--imu-topic=")
+    pages = [(tmp_path / name / "report.html").read_text() for name in ("used", "unused")]
+    assert ["Gyro bias" in page for page in pages] == [True, False]
+    assert "Accelerometer bias" in pages[0]

@@ -82,6 +82,8 @@ def faulty(name, rows):
         rows[::7, 2], rows[::11, 5], rows[::50, 0] = np.nan, np.inf, np.nan
     elif name == "frozen":
         rows[late, 1:] = rows[late][0, 1:]
+    elif name == "spike":
+        rows[600, 1] = 30.0
     elif name == "zero":
         rows[late, 1:] = 0.0
     elif name == "shaken":
@@ -97,6 +99,7 @@ def faulty(name, rows):
         ("unordered", "out of order"),
         ("NaN", "NaN"),
         ("frozen", "gyro has contradicted"),
+        ("spike", "gyro has contradicted"),
         ("zero", "gyro has contradicted"),
         ("shaken", "accelerometer contradicts"),
     ],
