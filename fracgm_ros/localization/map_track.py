@@ -88,7 +88,7 @@ class MapTrack:
         found = self._guided = self._tracker.locate(
             expected, view_of, settings, watch, _is_worth_searching
         )
-        if not (found.accepted and _is_mapped(found)):
+        if not _is_enough(found):
             return None
         fit, winner = found.best.fit, found.best.prediction
         prediction = next(each for each in own if each.source is winner.source)
@@ -103,7 +103,7 @@ class MapTrack:
     ) -> Posterior | None:
         """Move as odometry has, and weigh its view. Without a view, or a map here, return None."""
         posterior, self._guided = self._guided, None
-        if posterior is None or not (posterior.accepted and _is_mapped(posterior)):
+        if posterior is None or not _is_enough(posterior):
             posterior = self._after_step(odometry, posterior, settings, watch)
         if posterior is not None:
             self._tracker.keep(posterior)
@@ -136,6 +136,8 @@ class MapTrack:
         self._tracker.hypotheses = [Hypothesis(p.state, p.log_weight - doubt) for p in firsts]
         if view is None or not self._map.move_to(predictions[0][0].state.pose, view):
             return None
+        if doubt < -WELL_PREDICTED:  # Odometry and its own prediction are rivals.
+            predictions = [[each] for expected in predictions for each in expected]
         known = () if guided is None else (guided.best,)
         return self._tracker.locate(
             predictions, lambda _: view, settings, watch, _is_worth_searching, known
@@ -205,6 +207,13 @@ def _is_worth_searching(best: TrackedPose) -> bool:
     """A contradiction or a vague prior is a reason to search; what the map lacks is not."""
     is_vague = spread_of(best.prediction, best.view) > BASIN * best.fit.residuals.index.voxel_size
     return is_vague or (best.log_weight < 0 and best.fit.agreement.crossing > MANY_CROSSING)
+
+
+def _is_enough(posterior: Posterior) -> bool:
+    """Return whether the map has placed the scan so well that odometry could add little."""
+    best = posterior.best
+    is_fixed = best.is_as_expected and not best.fit.num_weak
+    return posterior.accepted and (is_fixed or _is_mapped(posterior))
 
 
 def _is_mapped(posterior: Posterior) -> bool:

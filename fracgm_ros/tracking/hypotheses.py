@@ -21,7 +21,7 @@ from fracgm_ros.validation.tracked import LOCAL_MAP, LOCAL_ODDS, Standard
 from fracgm_ros.validation.verdict import Verdict, degenerate, from_odds
 
 # Hypotheses that are kept, and the least weight of one as a share of the best one's.
-MOST_HYPOTHESES, LEAST_SHARE = 4, 0.02
+MOST_HYPOTHESES, LEAST_SHARE = 4, 0.005
 # Voxels by which two poses must place the points apart to be rivals, and to differ at all.
 DISTINCT, SAME = 4.0, 0.5
 # A prediction's errors have a heavy tail: its exponent, and the most log weight that a miss costs.
@@ -34,6 +34,9 @@ WELL_PREDICTED, BASIN = 2.0, 3.0
 UNUSUAL = 7.0
 # The log weight that it costs to be at the fringe of a map.
 FRINGE = 0.5
+# Nothing speaks against a pose if this share of the surfaces agrees in its worst direction, and
+# under the second share of its rays pass through any.
+UNCONTRADICTED, FEW_CROSSING = 0.75, 0.03
 # The least log weight of a pose that the global search proves, and what one that it rejects loses.
 PROVEN = 2.0
 # The length of the mean normal past which a scan shows one plane, and says too little to act on.
@@ -137,6 +140,13 @@ class TrackedPose(NamedTuple):
         """What ranks it among the other poses of the same scan."""
         return self.log_likelihood + self.log_prior
 
+    @property
+    def is_as_expected(self) -> bool:
+        """Whether it is where an exact prediction put it, and nothing there speaks against it."""
+        agreement = self.fit.agreement
+        is_clear = agreement.worst > UNCONTRADICTED and agreement.crossing < FEW_CROSSING
+        return is_clear and self.log_prior > WELL_PREDICTED / 2 and self.log_weight > 0
+
     def state(self) -> State:
         """Return the prediction, corrected by the fit."""
         fit = self.fit
@@ -200,6 +210,9 @@ def weigh_up(
     standard: Standard = LOCAL_MAP,
 ) -> Posterior:
     """Take poses, likeliest first. If none beats `predicted`, that stays the belief."""
+    # A look-alike may hold more of the scan, but what a map lacks is no evidence against a pose.
+    if any(pose.is_as_expected for pose in found):
+        found = [pose for pose in found if pose.log_prior > -MOST_SURPRISE / 2]
     distinct: list[TrackedPose] = []
     for pose in found:
         if all(pose.distance_to(other) > DISTINCT for other in distinct):

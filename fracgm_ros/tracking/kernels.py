@@ -235,7 +235,8 @@ def cast_rays(T: Array, samples: Array, stride: int, index: VoxelIndex, crossed:
 def count_facing(T: Array, samples: Array, way: Array, offsets: Array, index: VoxelIndex) -> Array:
     """Slide (N, 4) samples from T by each of `offsets` along the map's (3,) unit vector `way`.
 
-    Returns for each how many of them then lie on a surface that faces that way.
+    Returns for each how many of them then lie on a surface that faces that way. A 2D scan has no
+    rings that would fit only each other, so there the back of a recess counts too.
     """
     voxels, counts, size = index.voxels, np.zeros(len(offsets)), index.voxel_size
     for i in range(len(samples)):
@@ -247,5 +248,6 @@ def count_facing(T: Array, samples: Array, way: Array, offsets: Array, index: Vo
                 a, b, c = _normal(T, row, index)
                 x, y, z = x - voxels[row, 0], y - voxels[row, 1], z - voxels[row, 2]
                 near = 1.0 - ((a * x + b * y + c * z) / size) ** 2
-                counts[k] += near * (a * way[0] + b * way[1] + c * way[2]) ** 2
+                facing = (a * way[0] + b * way[1] + c * way[2]) ** 2
+                counts[k] += near * facing + index.is_2d * near**8 * (1.0 - facing)
     return counts

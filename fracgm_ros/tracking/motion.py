@@ -30,6 +30,8 @@ STAMP_JITTER = 0.05
 LEAST_PRIOR_ERROR, LEAST_MOTION = 0.02, 1e-3
 # The weight of the latest error in a noise level, and the most times that level that it counts as.
 LEARNING_RATE, MOST_SURPRISE = 0.1, 50.0
+# The share of a change of speed that may be slip, if it is well over this many usual ones.
+SLIP, SLIP_SIGMAS = 1.0, 2.0
 # Standard deviations by which a prior's step must differ from the one expected to be a jump.
 JUMP = 6.0
 
@@ -127,14 +129,17 @@ class Motion:
             turn = invert(state.pose) @ state.pose_after(-earlier) @ motion @ exp(later * twist)
             motion = turn if told[0] else rigid(turn[:3, :3], motion[:3, 3])
         own = self._prior_noise.variances(self._least_prior(step))
+        least = own[:3].sum() + state.covariance[:3, :3].trace()
+        # Wheels slip when they change their speed: the more so, the less usual that change is.
+        sudden = (step - span * state.twist)[:3] ** 2
+        usual = by_velocity.state.covariance[:3, :3].trace() * SLIP_SIGMAS**2
+        own[:3] += SLIP**2 * sudden * sudden.sum() / (sudden.sum() + usual)
         own = np.where(told, own + change * (earlier**2 + later**2), change * seconds**2)
         rate = own * seconds / (seconds**2 + jitter)
         told_noise = _blocks(own, rate, rate * seconds / (seconds**2 + jitter) + change / 2, bend)
         moved = state.moved(time, motion, twist, by_twist * ~told, told_noise)
         # No robot leaves both its own speed and the prior's last one behind within a step.
-        expected = (
-            JUMP**2 * (moved.covariance[:3, :3] + by_velocity.state.covariance[:3, :3]).trace()
-        )
+        expected = JUMP**2 * (least + by_velocity.state.covariance[:3, :3].trace())
         misses = (step - span * state.twist)[:3], (step - self._prior_step)[:3]
         has_jumped = min(miss @ miss for miss in misses) > min(expected, self.lengths[0] ** 2)
         by_prior = Prediction(moved, told_noise, log_weight - 2.0 * has_jumped, Source.PRIOR, state)

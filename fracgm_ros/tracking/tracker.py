@@ -155,6 +155,7 @@ class Tracker:
         observed = best.prediction.state.observed
         shows_less = observed is not None and best.fit.observed.trace() < observed.trace() - 0.5
         is_poor = best.log_weight < DOUBT or best.log_likelihood < self._usual - DOUBT
+        is_poor &= not best.is_as_expected
         return bool(
             shows_less or is_poor or (not self._accepted and best.log_odds < FIRST_LOG_ODDS)
         )
