@@ -124,12 +124,12 @@ def kiss_slam(rows: list[Row], voxel_size: float | None) -> tuple[Array, float]:
     return np.array(slam.fine_grained_optimization()[0])[1:], time.process_time() - began
 
 
-def nclt(_: Any) -> None:
+def nclt(arguments: Any) -> None:
     """A Segway on a campus, 798 m. KISS-SLAM runs where it is installed."""
     rows = rows_of("nclt")
     runs = {"Mapper": follow(Mapper(), rows), "Odometry": follow(Odometry(), rows)}
     if find_spec("kiss_slam"):
-        runs |= {"KISS-SLAM": kiss_slam(rows, None), "KISS-SLAM, 0.5 m": kiss_slam(rows, 0.5)}
+        runs["KISS-SLAM"] = kiss_slam(rows, arguments.peer_voxel)
     truth, rtk = truth_of(rows), np.loadtxt(DATA / "long" / "nclt" / "rtk.txt")
     stamps = [row.stamp for row in rows]
     surveyed = np.column_stack([np.interp(stamps, rtk[:, 0], axis) for axis in rtk[:, 1:].T])
@@ -190,8 +190,8 @@ def look_alikes(arguments: Any) -> None:
     """Simulated aisles and storeys that are alike. A loop is false if it is half a metre off."""
     table = {}
     for name, scene, lidar, count in (
-        ("aisles, 2D", buildings.warehouse(6, 10), SCANNER, 800),
-        ("aisles, 3D", buildings.warehouse(6, 10), LIDAR, 800),
+        ("aisles, 2D", buildings.warehouse(4, 30), SCANNER, 1250),
+        ("aisles, 3D", buildings.warehouse(2, 40), LIDAR, 900),
         ("storeys, 3D", buildings.storeys(), LIDAR, 460),
     ):
         errors, apes = [], []
@@ -241,6 +241,7 @@ def picture(arguments: Any) -> None:
 def main() -> None:
     parser = make_parser("mapping", __doc__, [nclt, logs, localise, look_alikes, distance, picture])
     parser.add_argument("--seeds", type=int, default=3, help="of the simulated drives")
+    parser.add_argument("--peer-voxel", type=float, help="KISS-SLAM's, in metres; else its default")
     parser.add_argument("--picture", type=Path, default=Path("docs/images/map.png"))
     arguments = parser.parse_args()
     warm_up(Settings())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,9 @@ from fracgm_ros.solver.pose_graph import solve_from
 PLANAR = [0, 1, 5]
 # The factor by which the loops grow in number before all are judged anew.
 GROWTH = 1.3
+# Edges over which an error that all share, as of a lidar's calibration, grows as large as their
+# independent ones: each edge's bias is a tenth of its noise.
+UNBIASED_EDGES = 100
 
 
 class Constraint(NamedTuple):
@@ -94,13 +98,18 @@ class KeyFrameGraph:
         """Move the poses to fit new loops. All are judged only when there are many more of them."""
         if len(self.loops) > GROWTH * self._judged:
             self.solve()
-            return
-        ends, measurements, information, poses = self.inliers()
+        else:
+            self.poses[:] = self.poses_with([])
+
+    def poses_with(self, loops: list[Constraint]) -> Array:
+        """Return the (N, 4, 4) least-squares poses if these loops were added. Nothing changes."""
+        ends, measurements, information, poses = self._as_pose_graph(self._inliers.rows, loops)
         assert poses is not None
         edges = as_graph(ends, measurements, information, None)[0]
         estimator = GraphEstimator(edges, se.from_planar(poses) if self._is_planar else poses)
         estimator.iterate(np.zeros(len(ends), bool), 1.0, ROUND_TOLERANCE, CLOSING_STEPS)
-        self._move_to(se.to_planar(estimator.poses) if self._is_planar else estimator.poses)
+        moved = estimator.poses
+        return planar_poses(*se.to_planar(moved).T) if self._is_planar else moved
 
     def solve(self) -> None:
         """Move the poses to the optimum, and judge every loop anew."""
@@ -109,7 +118,7 @@ class KeyFrameGraph:
         ends, measurements, information, poses = self._as_pose_graph(slice(None))
         trusted, inliers = self._is_step.rows, self._inliers.rows
         found = solve_from(ends, measurements, information, trusted, poses, inliers)
-        self._move_to(found.poses)
+        self.poses[:] = planar_poses(*found.poses.T) if self._is_planar else found.poses
         self._inliers.rows[:], self.is_solved = found.inliers, True
         self._judged = len(self.loops)
 
@@ -135,13 +144,12 @@ class KeyFrameGraph:
             start = stop
         moved = se.adjoint(se.inverse(self.poses[-1:]) @ self.poses[self._ends.rows[numbers, 1]])
         total: Array = (moved @ self._covariances.rows[numbers] @ moved.swapaxes(1, 2)).sum(axis=0)
-        return total
+        return total * (1 + len(numbers) / UNBIASED_EDGES)
 
-    def _move_to(self, poses: Array) -> None:
-        self.poses[:] = planar_poses(*poses.T) if self._is_planar else poses
-
-    def _as_pose_graph(self, chosen: Array | slice) -> PoseGraph:
-        transforms, covariances = self._transforms.rows[chosen], self._covariances.rows[chosen]
+    def _as_pose_graph(self, chosen: Array | slice, more: Sequence[Constraint] = ()) -> PoseGraph:
+        ends = np.vstack([self._ends.rows[chosen], *(edge[:2] for edge in more)])
+        transforms = np.vstack([self._transforms.rows[chosen], *([e.transform] for e in more)])
+        covariances = np.vstack([self._covariances.rows[chosen], *([e.covariance] for e in more)])
         poses = self.poses.copy()
         if self._is_planar:
             transforms, poses = (
@@ -150,4 +158,4 @@ class KeyFrameGraph:
             covariances = covariances[:, PLANAR][:, :, PLANAR]
         information = np.linalg.inv(covariances)
         information = (information + information.swapaxes(1, 2)) / 2
-        return PoseGraph(self._ends.rows[chosen], transforms, information, poses)
+        return PoseGraph(ends, transforms, information, poses)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fracgm_ros.geometry import Array, adjoint, invert
+from fracgm_ros.mapping.conflicts import count_conflicts
 from fracgm_ros.mapping.graph import Column, Constraint, KeyFrameGraph
 from fracgm_ros.mapping.key_frames import KeyFrame
 from fracgm_ros.mapping.matching import UNSOLVED, SubmapMatch
@@ -34,8 +35,13 @@ SEARCH_INTERVAL = 8
 LOOP_GATE = 2 * GATE
 # The least log odds of a match by its fit alone, and the least share of the scan on the submap.
 LEAST_LOG_ODDS, LEAST_OVERLAP = 0.0, 0.25
+# The log likelihood by which a place must beat all others if it lies far from the prediction. What
+# repeats itself in one submap may well do so outside it too.
+LEAST_LEAD = 2.0
 # Key frames that must fit before a loop that was in doubt counts, and that may fail meanwhile.
 CONFIRMATIONS, MOST_MISSES = 5, 4
+# Conflicts that a true loop may add, between passes that no loop has joined yet.
+NEW_CONFLICTS = 2
 
 
 @dataclass
@@ -125,16 +131,21 @@ class LoopCloser:
         """Match the last key frame where the graph expects it; return whether it fits there."""
         match, last = self._match(view, earlier, self.graph.poses[-1], drift), len(self.frames) - 1
         is_vague = match.spread > DISTINCT
-        if is_vague:
-            match.slide()
-        if is_vague and last >= self._last_search + SEARCH_INTERVAL and not _fits(match):
+        needs_search = match.shift > DISTINCT if _fits(match) else is_vague
+        if needs_search and last < self._last_search + SEARCH_INTERVAL:
+            return False
+        if needs_search:
             frame, self._last_search = self.frames[-1], last
             latest = self._submaps.of(max(last - BLOCK, 0), last + 1, frame.track)
             match.search(latest.seen_from(frame.pose), self.frames[earlier].pose)
+        if (is_vague or needs_search) and _fits(match):
+            match.slide()
         if not _fits(match):
             return False
-        edge, shift = self._edge(earlier, match), view.displacement(match.best.fit.error[POSE])
-        if is_vague or shift > DISTINCT * self.frames[-1].voxel_size:
+        is_jump, edge = match.shift > DISTINCT, self._edge(earlier, match)
+        if is_jump and match.lead < LEAST_LEAD:
+            return False
+        if is_vague or is_jump:
             self._trial = Trial([edge], edge.covariance)
         else:
             self._take([edge], view)
@@ -157,8 +168,26 @@ class LoopCloser:
             self._failures.rows[earlier // BLOCK] += 1
             self._trial = None
         elif len(trial.edges) >= CONFIRMATIONS:
-            self._take(trial.edges, view)
             self._trial = None
+            if self._bends_the_map(trial.edges, view):
+                self._failures.rows[earlier // BLOCK] += 1
+            else:
+                self._take(trial.edges, view)
+
+    def _bends_the_map(self, edges: list[Constraint], view: ScanView) -> bool:
+        """Return whether more key frames would conflict with these loops than without them."""
+        if self._misfit(edges[-1], view) < DISTINCT:
+            return False
+        before, after = (
+            count_conflicts(self.frames, poses, edges[0].earlier, LEAST_SPAN)
+            for poses in (self.graph.poses, self.graph.poses_with(edges))
+        )
+        return after > before + NEW_CONFLICTS
+
+    def _misfit(self, edge: Constraint, view: ScanView) -> float:
+        """Return the voxels by which the graph's poses miss a loop."""
+        expected = invert(self.graph.poses[edge.earlier]) @ self.graph.poses[edge.later]
+        return view.displacement(difference(edge.transform, expected)) / self.frames[-1].voxel_size
 
     def _match(self, view: ScanView, earlier: int, pose: Array, covariance: Array) -> SubmapMatch:
         """`pose` is the last key frame's 4x4 pose in the graph."""
@@ -175,11 +204,9 @@ class LoopCloser:
 
     def _take(self, edges: list[Constraint], view: ScanView) -> None:
         """Add loops. The graph is solved only once they move it enough to spoil a prediction."""
-        frame, poses, latest = self.frames[-1], self.graph.poses, edges[-1]
         for edge in edges:
-            self.graph.add(edge, frame.lengths)
-        expected = invert(poses[latest.earlier]) @ poses[latest.later]
-        if view.displacement(difference(latest.transform, expected)) > UNSOLVED * frame.voxel_size:
+            self.graph.add(edge, self.frames[-1].lengths)
+        if self._misfit(edges[-1], view) > UNSOLVED:
             self.graph.update()
 
 

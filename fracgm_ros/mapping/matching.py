@@ -13,9 +13,9 @@ from fracgm_ros.geometry import Array
 from fracgm_ros.mapping.submaps import Submap
 from fracgm_ros.registration.window import Window
 from fracgm_ros.tracking.alignment import align_to_map
-from fracgm_ros.tracking.hypotheses import Posterior, TrackedPose, weigh_up, with_another
+from fracgm_ros.tracking.hypotheses import DISTINCT, Posterior, TrackedPose, weigh_up, with_another
 from fracgm_ros.tracking.motion import Prediction, Source
-from fracgm_ros.tracking.proposals import may_slide, slides
+from fracgm_ros.tracking.proposals import slides
 from fracgm_ros.tracking.sensor import Proposal, ScanView, sensor_of
 from fracgm_ros.tracking.state import POSE, State
 from fracgm_ros.tracking.tracker import WINDOW, WINDOW_SIGMAS, spread_of
@@ -47,10 +47,22 @@ class SubmapMatch:
         """The likeliest place."""
         return self._found[0]
 
+    @property
+    def shift(self) -> float:
+        """The voxels by which that place moves the points from the prediction."""
+        return self._view.displacement(self.best.fit.error[POSE]) / self._submap.voxel_size
+
+    @property
+    def lead(self) -> float:
+        """The log likelihood by which it fits better than any other place, however unexpected."""
+        best = self.best
+        others = [each for each in self._found if each.distance_to(best) > DISTINCT]
+        fits = [each.fit.agreement.log_likelihood() for each in others]
+        return best.fit.agreement.log_likelihood() - max(fits, default=-np.inf)
+
     def slide(self) -> None:
-        """Try the other places along a weak direction, such as the next bay of an aisle."""
-        if may_slide(self.best):
-            self._align(slides(self.best.fit, self._deviation), self._submap.voxel_size)
+        """Try the other places along the weakest direction, such as the next bay of an aisle."""
+        self._align(slides(self.best.fit, np.inf), self._submap.voxel_size)
 
     def search(self, surroundings: Array, middle: Array) -> None:
         """Try the places of the global search.

@@ -95,10 +95,11 @@ def test_a_track_that_restarts_is_joined_to_the_map():
 
 @pytest.mark.parametrize(
     ("scene", "count", "lidar"),
-    [(buildings.warehouse(), 400, SCANNER), (buildings.storeys(), 340, LIDAR)],
+    [(buildings.warehouse(2, 30), 680, SCANNER), (buildings.storeys(2), 230, LIDAR)],
     ids=["aisles", "storeys"],
 )
 def test_places_that_look_alike_get_no_false_loop(scene, count, lidar):
+    """The aisles are so long that the drift's covariance allows one for the other."""
     scans = list(drive(scene, count, lidar, speed=3.0 if lidar is SCANNER else 4.0))
     mapper, steps = mapped(scans)
     scans = [scan for scan, step in zip(scans, steps, strict=True) if step.accepted]
