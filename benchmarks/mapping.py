@@ -121,7 +121,7 @@ def kiss_slam(rows: list[Row], voxel_size: float | None) -> tuple[Array, float]:
         slam.process_scan(row.points, np.empty(0))
     slam.generate_new_node()
     slam.local_map_graph.erase_last_local_map()
-    return np.array(slam.fine_grained_optimization()[0])[1:], time.process_time() - began
+    return np.array(slam.fine_grained_optimization()[0]), time.process_time() - began
 
 
 def nclt(arguments: Any) -> None:

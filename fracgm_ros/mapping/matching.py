@@ -57,8 +57,8 @@ class SubmapMatch:
         """The log likelihood by which it fits better than any other place, however unexpected."""
         best = self.best
         others = [each for each in self._found if each.distance_to(best) > DISTINCT]
-        fits = [each.fit.agreement.log_likelihood() for each in others]
-        return best.fit.agreement.log_likelihood() - max(fits, default=-np.inf)
+        fits = [each.log_likelihood for each in others]
+        return best.log_likelihood - max(fits, default=-np.inf)
 
     def slide(self) -> None:
         """Try the other places along the weakest direction, such as the next bay of an aisle."""

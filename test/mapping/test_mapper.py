@@ -95,7 +95,10 @@ def test_a_track_that_restarts_is_joined_to_the_map():
 
 @pytest.mark.parametrize(
     ("scene", "count", "lidar"),
-    [(buildings.warehouse(2, 30), 680, SCANNER), (buildings.storeys(2), 230, LIDAR)],
+    [
+        (buildings.warehouse(3, 30), 600, replace(SCANNER, noise=0.03)),
+        (buildings.storeys(), 340, LIDAR),
+    ],
     ids=["aisles", "storeys"],
 )
 def test_places_that_look_alike_get_no_false_loop(scene, count, lidar):
