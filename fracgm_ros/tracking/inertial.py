@@ -26,6 +26,8 @@ GYRO_BIAS, FORCE_BIAS, DOWN, LEVER = (slice(k, k + 3) for k in range(0, 12, 3))
 # These suit a consumer's IMU. Gravity wanders because the map tilts as it drifts.
 FIRST_DEVIATIONS = np.repeat([0.01, 0.15, 3.0, 0.2], 3)
 WALKS = np.repeat([2e-4, 3e-3, 1e-2, 1e-4], 3)
+# m/s^2: the first error of gravity along its assumed direction, which may be 15 degrees off.
+GRAVITY_SIZE = 0.35
 # The least errors, which `Imu.noise` scales. The random walks of the angle (rad) and the velocity
 # (m/s) in a second; a gyro's error as a share of the turn; that of its clock (s); and what a map
 # adds to each step (radii, rad).
@@ -238,9 +240,14 @@ def _columns(block: slice) -> slice:
 
 
 def _with_gravity(state: State, down: Array) -> State:
-    extra = state.extra.copy()
-    extra[DOWN] = GRAVITY * down / (math.hypot(*down) + 1e-300)
-    return replace(state, extra=extra)
+    """Return the state with gravity along a (3,) vector. Its size is surer than its direction."""
+    extra, covariance, block = state.extra.copy(), state.covariance.copy(), _columns(DOWN)
+    way = down / (math.hypot(*down) + 1e-300)
+    extra[DOWN] = GRAVITY * way
+    covariance[block, block] -= (FIRST_DEVIATIONS[DOWN][0] ** 2 - GRAVITY_SIZE**2) * np.outer(
+        way, way
+    )
+    return replace(state, extra=extra, covariance=covariance)
 
 
 def by_force(state: State, summed: Preintegrated, seconds: float) -> tuple[Array, Array]:
