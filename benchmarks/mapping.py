@@ -19,8 +19,8 @@ from benchmarks.memory import in_fresh_process, peak_megabytes
 from benchmarks.odometry.sequences import real
 from benchmarks.parts import announced, make_parser
 from benchmarks.tables import print_table
-from fracgm_ros import Localizer, Mapper, Odometry
-from fracgm_ros.evaluation.metrics import differences, fit_rigidly, inverses
+from fracgm_ros import Localizer, Mapper, Odometry, align
+from fracgm_ros.evaluation.metrics import fit_rigidly, inverses
 from fracgm_ros.geometry import Array, pose_error, transform_points
 from fracgm_ros.io.laser_scan import LASER_TYPE
 from fracgm_ros.io.recordings import open_recording
@@ -38,6 +38,8 @@ LOGS = ("intel", "fr079", "csail")
 PERIOD = 0.2
 # Two scans are a revisit if they are this many scans apart, and within this many metres.
 REVISIT_SCANS, REVISIT_DISTANCE = 100, 2.0
+# Revisits whose two scans are aligned, at most.
+REVISITS = 40
 # Metres and degrees within which a pose is right; metres from a mapped pose that the map reaches.
 RIGHT_DISTANCE, RIGHT_ANGLE, REACH = 0.3, 5.0, 2.0
 SCANNER = Lidar(1, 360, (0.0, 0.0), max_range=8.0, noise=0.02)
@@ -99,8 +101,14 @@ def truth_of(rows: list[Row]) -> Array:
 
 def relative_errors(poses: Array, truth: Array, pairs: Array) -> Array:
     """Return the metres by which the step between each of (P, 2) scans is off."""
-    own, true = (inverses(each[pairs[:, 0]]) @ each[pairs[:, 1]] for each in (poses, truth))
-    return differences(own, true)[:, 0]
+    return disagreements(poses, pairs, inverses(truth[pairs[:, 0]]) @ truth[pairs[:, 1]])
+
+
+def disagreements(poses: Array, pairs: Array, aligned: Array) -> Array:
+    """Return the metres between the step of each of (P, 2) scans and their own alignment."""
+    steps = inverses(poses[pairs[:, 0]]) @ poses[pairs[:, 1]]
+    distances: Array = np.linalg.norm((steps - aligned)[:, :3, 3], axis=1)
+    return distances
 
 
 def finished(mapper: Mapper) -> FinishedMap:
@@ -135,11 +143,18 @@ def nclt(arguments: Any) -> None:
     surveyed = np.column_stack([np.interp(stamps, rtk[:, 0], axis) for axis in rtk[:, 1:].T])
     pairs = cKDTree(truth[:, :3, 3]).query_pairs(REVISIT_DISTANCE, output_type="ndarray")
     pairs = pairs[np.ptp(pairs, axis=1) > REVISIT_SCANS]
+    pairs = pairs[:: len(pairs) // REVISITS + 1]
+    starts = inverses(truth[pairs[:, 0]]) @ truth[pairs[:, 1]]
+    fits = [
+        align(rows[j].points, rows[i].points, T) for (i, j), T in zip(pairs, starts, strict=True)
+    ]
+    aligned = np.array([fit.transform * (1 if fit.accepted else np.nan) for fit in fits])
+    runs["Reference"] = truth, np.nan
     table = {
         name: [
             ape(poses[:, :3, 3], truth[:, :3, 3]),
             ape(poses[:, :3, 3], surveyed),
-            *np.nanpercentile(relative_errors(poses, truth, pairs), [50, 100]),
+            *np.nanpercentile(disagreements(poses, pairs, aligned), [50, 100]),
             seconds,
         ]
         for name, (poses, seconds) in runs.items()
