@@ -1,4 +1,4 @@
-"""Measure odometry beside small_gicp and KISS-ICP. Tables go to standard output."""
+"""Measure odometry beside small_gicp, windowed GICP and KISS-ICP. Tables go to standard output."""
 
 from __future__ import annotations
 
@@ -9,6 +9,8 @@ import numpy as np
 
 from benchmarks.odometry import sequences
 from benchmarks.odometry.methods import GICP, METHODS, OURS, run
+from benchmarks.odometry.random_runs import ablation, covariance
+from benchmarks.odometry.refit import refit
 from benchmarks.parts import announced, make_parser
 from benchmarks.tables import print_table
 from fracgm_ros.evaluation.metrics import differences
@@ -29,24 +31,37 @@ STRETCH = 100
 
 def real(options: Namespace) -> None:
     """Unaligned RMSE over the accepted scans, and time per scan, on every real sequence."""
-    rows, errors = {}, []
-    for name, voxel_size in sequences.REAL.items():
-        scans = sequences.real(name)
+    rows, ratios = {}, {}
+    for name in options.sequences:
+        scans, voxel_size = sequences.real(name), sequences.REAL[name]
         truth = np.linalg.inv(scans[0].pose) @ np.array([scan.pose for scan in scans])
-        repeats = range(TIMED_RUNS if len(scans) < SHORT else 1)
-        runs = [{method: run(method, scans, voxel_size) for method in METHODS} for _ in repeats]
-        times = {m: 1e3 * np.median([each[m].seconds for each in runs]) for m in METHODS}
-        errors.append([_rmse(runs[0][method].poses, truth) for method in METHODS])
-        cells = zip(errors[-1], times.values(), strict=True)
-        rejected = np.count_nonzero(np.isnan(runs[0][OURS].poses[:, 0, 0]))
+        runs = {method: run(method, scans, voxel_size) for method in options.methods}
+        for method in {OURS, GICP} & set(runs) if len(scans) < SHORT else ():
+            again = [run(method, scans, voxel_size).seconds for _ in range(TIMED_RUNS - 1)]
+            runs[method] = runs[method]._replace(seconds=np.median([runs[method].seconds, *again]))
+        errors = {method: _rmse(found.poses, truth) for method, found in runs.items()}
+        wrong = {
+            m: (_errors(r.poses, scans, 1) >= STEP_LIMITS).any(1).sum() for m, r in runs.items()
+        }
+        ratios[name] = errors[OURS] / np.min([e for m, e in errors.items() if m != OURS], axis=0)
         rows[name] = [
-            *(f"{metres:.3f} m, {degrees:.2f}°, {ms:.0f} ms" for (metres, degrees), ms in cells),
-            f"{times[OURS] / times.get(GICP, np.nan):.2f}",
-            f"{rejected} of {len(scans)}",
+            *(
+                "{:.3f} m, {:.2f}°, {} wrong, {:.1f} ms".format(
+                    *errors[m], wrong[m], 1e3 * r.seconds
+                )
+                for m, r in runs.items()
+            ),
+            "{:.2f}, {:.2f}".format(*ratios[name]),
+            f"{runs[OURS].seconds / runs[GICP].seconds:.2f}" if GICP in runs else "",
+            f"{np.count_nonzero(np.isnan(runs[OURS].poses[:, 0, 0]))} of {len(scans)}",
         ]
-    means = np.exp(np.log(errors).mean(axis=0))
-    rows["geometric mean"] = [*("{:.3f} m, {:.2f}°".format(*each) for each in means), "", ""]
-    print_table("Sequence", [*METHODS, f"time / {GICP}", "we reject"], rows, "{}")
+    columns = "errors / best peer's", f"time / {GICP}", "we reject"
+    print_table("Sequence", [*options.methods, *columns], rows, "{}")
+    regular = [ratio for name, ratio in ratios.items() if name not in sequences.WITH_GAPS]
+    for label, chosen in ("all", [*ratios.values()]), ("without gaps", regular):
+        if chosen:
+            means = np.exp(np.log(chosen).mean(axis=0))
+            print("Geometric mean of the ratios, {}: {:.2f}, {:.2f}\n".format(label, *means))
 
 
 def steps(options: Namespace) -> None:
@@ -62,11 +77,11 @@ def steps(options: Namespace) -> None:
     rows = {}
     for name, (runs, voxel_size) in streams.items():
         rows[name] = [sum(len(each) - 1 for each in runs)]
-        for method in METHODS:
+        for method in options.methods:
             errors = np.vstack([_errors(run(method, s, voxel_size).poses, s, 1) for s in runs])
             wrong = np.count_nonzero((errors >= STEP_LIMITS).any(axis=1))
             rows[name].append(f"{np.count_nonzero(np.isnan(errors[:, 0]))}, {wrong}")
-    print_table("Rejected, wrong", ["steps", *METHODS], rows, "{}")
+    print_table("Rejected, wrong", ["steps", *options.methods], rows, "{}")
 
 
 def drift(options: Namespace) -> None:
@@ -74,9 +89,11 @@ def drift(options: Namespace) -> None:
     rows = {}
     for name in sequences.SIMULATED:
         scans = sequences.simulated(name, count=STRETCH * 5 // 4)
-        drifts = (_errors(run(m, scans).poses, scans, STRETCH).mean(axis=0) for m in METHODS)
+        drifts = (
+            _errors(run(m, scans).poses, scans, STRETCH).mean(axis=0) for m in options.methods
+        )
         rows[name] = ["{:.3f} m, {:.3f}°".format(*each) for each in drifts]
-    print_table("Lidar", METHODS, rows, "{}")
+    print_table("Lidar", options.methods, rows, "{}")
 
 
 def _rmse(poses: Array, truth: Array) -> Array:
@@ -94,9 +111,13 @@ def _errors(poses: Array, scans: Scans, apart: int) -> Array:
 
 
 def main() -> None:
-    options = make_parser("odometry", __doc__, (real, steps, drift)).parse_args()
+    parser = make_parser("odometry", __doc__, (real, steps, drift, covariance, ablation, refit))
+    parser.add_argument("--sequences", nargs="+", choices=sequences.REAL, default=[*sequences.REAL])
+    parser.add_argument("--peers", nargs="+", choices=METHODS, default=[*METHODS][1:])
+    options = parser.parse_args()
+    options.methods = [OURS, *options.peers]
     scans = sequences.simulated("32 beams, moving during the sweep", count=8)
-    for method in METHODS:
+    for method in options.methods:
         run(method, [*scans[:3], scans[-1]])  # loads the kernels
     for part in announced(options.parts):
         part(options)
