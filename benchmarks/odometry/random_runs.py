@@ -128,7 +128,8 @@ def ablation(options: Namespace) -> None:
             for traffic, prior in cases.values():
                 runs = (random_run(seed, traffic, prior) for seed in range(ABLATED_RUNS))
                 ends = [run.errors[-1, 0] for run in runs if run.kinds[0] != "bare corridor"]
-                cell = f"{100 * np.median(ends):.2f} cm, {np.sum(np.greater(ends, 0.1))} of {len(ends)}"
+                failures = sum(end > 0.1 for end in ends)
+                cell = f"{100 * np.median(ends):.2f} cm, {failures} of {len(ends)}"
                 rows.setdefault(name, []).append(cell)
     print_table("Median final error, runs over 10 cm", cases, rows, "{}")
 
