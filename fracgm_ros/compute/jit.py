@@ -29,6 +29,12 @@ def helper(function: Function) -> Function:
     return cast(Function, numba.njit(**_OPTIONS, **hints)(function))
 
 
+def rare_helper(function: Function) -> Function:
+    """Compile a helper that a hot loop seldom calls, and that would bloat it if inlined."""
+    hints = _known("no_cfunc_wrapper", "no_cpython_wrapper")
+    return cast(Function, numba.njit(**_OPTIONS, **hints)(function))
+
+
 def _known(*options: str) -> dict[str, bool]:
     """Turn on those of Numba's undocumented options that it still has. They only save time."""
     try:

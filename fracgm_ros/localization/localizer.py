@@ -235,12 +235,14 @@ class Localizer:
         return replace(result, reason=reason, transform=own.transform, covariance=own.covariance)
 
     def _is_lost(self) -> bool:
-        """Return whether there is no belief, or one that is refuted or too vague to act on."""
+        """Return whether there is no belief, or one that is refuted, adrift or too vague."""
         track, odometry, limit = self._track, self._odometry.track, self.settings.lost_after
         if track is None or odometry is None:
             return self._initial is None
         is_vague = track.belief.covariance[:3, :3].trace() > odometry.radius**2
-        return track.contradictions >= limit or (is_vague and self._rejections >= limit)
+        is_adrift = self._mismatches >= limit and not odometry.is_carried
+        is_unsupported = (is_vague or is_adrift) and self._rejections >= limit
+        return track.contradictions >= limit or is_unsupported
 
     def _step(self, sweep: Sweep, result: Registration, flags: Flags) -> Step:
         odometry, belief = self._odometry.track, self._initial

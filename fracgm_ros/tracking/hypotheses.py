@@ -127,6 +127,10 @@ class TrackedPose(NamedTuple):
         weight += max(prior, -standard.failure)
         # A map may hold little of what is seen. That little counts if the pose was expected.
         weight = max(weight, fit.agreement.weighed(LOCAL_ODDS) + prior - FRINGE)
+        # A leap past all that the scan sees is no tracked step: only the global search proves one.
+        leaps = (fit.pose[:3, 3] - s.pose[:3, 3] for s in (prediction.state, prediction.origin))
+        if fit.is_surprising and min(math.hypot(*leap) for leap in leaps) > view.radius:
+            weight = min(weight, 0.0)
         verdict = None if start is None else start.verdict
         if start is not None and verdict is not None:
             has_stayed = view.displacement(difference(fit.pose, start.pose)) < DISTINCT * size

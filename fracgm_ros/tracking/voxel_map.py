@@ -14,7 +14,7 @@ import numpy as np
 from fracgm_ros.cloud.cells import STEP_X, STEP_Y, WALL_OFFSET, empty_table, find_slot
 from fracgm_ros.cloud.normals import thinnest_axis
 from fracgm_ros.cloud.voxel_grid import group_by_cell, weighted_means
-from fracgm_ros.compute.jit import helper, kernel
+from fracgm_ros.compute.jit import helper, kernel, rare_helper
 from fracgm_ros.geometry import Array
 
 # Columns of a voxel: its mean; the mean unit vector toward the sensors that saw it, or zero; its
@@ -160,7 +160,7 @@ def nearest_voxel(x: float, y: float, z: float, reach: float, index: VoxelIndex)
     return best
 
 
-@kernel
+@rare_helper
 def fit_surface(row: int, index: VoxelIndex) -> None:
     """Give a voxel the plane of its smallest neighbourhood that spans one; in 2D, the line."""
     voxel = index.voxels[row]
