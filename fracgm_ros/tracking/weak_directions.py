@@ -25,8 +25,7 @@ ARTEFACTS, ARTEFACT_SHARE = 0.7, 0.004
 # slide that turns by more than the angle (rad) would leave the map, and is shortened.
 NEAR, FAR, MAX_TURN = 1.5, 8.0, 0.2
 # Standard deviations by which the cost must rise from the one to the other: for a direction that
-# the last scan showed too, and for one that it did not. Bare corridors give up to 7. A first
-# step needs the mean of the two.
+# the last scan showed too, and for one that it did not. Bare corridors give up to 7.
 STILL_SHOWN, NEWLY_SHOWN = 3.0, 8.0
 # More samples than this show the same surfaces again.
 INDEPENDENT_SAMPLES = 1000
@@ -43,8 +42,8 @@ def weak_directions(
     for motion in _suspects(residuals):
         step = min(size, MAX_TURN / FAR / (math.hypot(*motion[3:]) + 1e-300))
         rise = _rise(residuals, pose, step * motion)
-        was_shown = 0.5 if observed is None else length(observed @ motion) > length(motion) / 2
-        needed = NEWLY_SHOWN + was_shown * (STILL_SHOWN - NEWLY_SHOWN)
+        was_shown = observed is not None and length(observed @ motion) > length(motion) / 2
+        needed = STILL_SHOWN if was_shown else NEWLY_SHOWN
         # The slide resolves the pose no better than this, whatever the Hessian claims.
         deviation = FAR * step / max(rise - STILL_SHOWN + 1, 1.0) ** 4
         claimed = float(motion @ residuals.hessian @ motion) / (
