@@ -16,6 +16,7 @@ from fracgm_ros.io.occupancy_grid import FREE, OCCUPIED, UNKNOWN, OccupancyGrid
 from fracgm_ros.localization.prior_map import PriorMap
 from fracgm_ros.mapping.occupancy import count_rays
 from fracgm_ros.modes.warmup import warm_up
+from fracgm_ros.settings import Settings
 
 # Metres; and the share of the scans that reach a cell that must end in it to make it an obstacle.
 CELL, OCCUPIED_SHARE = 0.05, 0.25
@@ -95,7 +96,7 @@ def main() -> None:
     parser = make_parser("raw_logs", __doc__, (whole, partial))
     parser.add_argument("--logs", nargs="+", choices=LOGS, default=LOGS)
     options = parser.parse_args()
-    warm_up()
+    warm_up(Settings())
     for part in announced(options.parts):
         part(options)
 
