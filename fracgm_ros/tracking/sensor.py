@@ -42,8 +42,6 @@ PLANAR_POSES = 3
 # Grains: the longest gap along a 2D wall that is filled, and how far a point may miss the line
 # through its two neighbours to be on one wall with them.
 MAX_GAP, MAX_BEND = 20.0, 0.8
-# Cosine of the angle between a wall and the rays past which they graze it.
-GRAZING = 0.95
 
 
 class Frame(NamedTuple):
