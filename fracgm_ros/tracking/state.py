@@ -125,6 +125,10 @@ class State:
         kept = np.eye(len(covariance))
         kept[:, :size] -= gain @ information
         covariance = kept @ covariance @ kept.T + gain @ information @ gain.T
+        # The drift is given in the sensor's frame, which the correction moves.
+        carried = adjoint(invert(pose) @ self.pose)
+        covariance[DRIFT] = carried @ covariance[DRIFT]
+        covariance[:, DRIFT] = covariance[:, DRIFT] @ carried.T
         change = regression @ error
         rates, extra = self.rates + change[RATES], self.extra + change[SIZE:]
         covariance = (covariance + covariance.T) / 2
