@@ -20,11 +20,13 @@ TRACK["/fracgm/imu_odometry"] = "nav_msgs/msg/Odometry"
 TF = {"/tf": "tf2_msgs/msg/TFMessage", "/tf_static": "tf2_msgs/msg/TFMessage"}
 SCANS = {"/source": CLOUD, "/imu": "sensor_msgs/msg/Imu", **TF}
 HINT, MAP = {"/initialpose": "geometry_msgs/msg/PoseWithCovarianceStamped"}, {"/fracgm/map": CLOUD}
+LOOPS = {"/fracgm/loops": "visualization_msgs/msg/MarkerArray"}
 TOPICS = {
     "pair": ({"/source": CLOUD, "/target": CLOUD, **TF}, OUTPUTS),
     "sequential": (SCANS, OUTPUTS | TRACK),
     "correspondences": ({"/correspondences": CLOUD, **TF}, OUTPUTS),
     "localize": ({**SCANS, **HINT, "/target": CLOUD}, OUTPUTS | TRACK | MAP),
+    "map": (SCANS, OUTPUTS | TRACK | MAP | LOOPS),
 }
 
 
@@ -52,4 +54,4 @@ def test_rviz_shows_topics_that_exist():
     config = yaml.safe_load(PROFILE.with_name("fracgm.rviz").read_text())
     displays = config["Visualization Manager"]["Displays"]
     shown = {"/" + display["Topic"]["Value"] for display in displays if "Topic" in display}
-    assert {"/fracgm/aligned", "/fracgm/matches"} <= shown <= {*OUTPUTS, *TRACK, *MAP, "/target"}
+    assert {"/fracgm/aligned", "/fracgm/matches"} <= shown <= {*TOPICS["map"][1], "/target"}
