@@ -13,7 +13,7 @@ from fracgm_ros.geometry import Array, rotated
 from fracgm_ros.icp.degeneracy import describe_directions
 from fracgm_ros.registration.result import Registration
 from fracgm_ros.settings import Settings
-from fracgm_ros.tracking.alignment import ScanFit
+from fracgm_ros.tracking.alignment import FINE_REACH, ScanFit
 from fracgm_ros.tracking.motion import Prediction
 from fracgm_ros.tracking.sensor import Proposal, ScanView
 from fracgm_ros.tracking.state import GATE, POSE, TWIST, State, difference, regular
@@ -217,13 +217,14 @@ def weigh_up(
     # A look-alike may hold more of the scan, but what a map lacks is no evidence against a pose.
     if any(pose.is_as_expected for pose in found):
         found = [pose for pose in found if pose.log_prior > -MOST_SURPRISE / 2]
-    distinct: list[TrackedPose] = []
-    for pose in found:
-        if all(pose.distance_to(other) > DISTINCT for other in distinct):
-            distinct.append(pose)
+    # A pose beyond the alignment's reach goes on, so that its evidence can add up over scans.
+    distinct, rivals = _apart(found, FINE_REACH), _apart(found, DISTINCT)
     best = distinct[0]
-    shares = [math.exp(min(each.score - best.score, 0.0)) for each in distinct]
-    verdict = _verdict(best, sum(shares[1:]), standard)
+    shares, rival_shares = (
+        [math.exp(min(each.score - best.score, 0.0)) for each in poses]
+        for poses in (distinct, rivals)
+    )
+    verdict = _verdict(best, sum(rival_shares[1:]), standard)
     accepted = verdict.accepts(settings.min_confidence)
     hypotheses = [
         Hypothesis(each.state(), math.log(share))
@@ -234,6 +235,15 @@ def weigh_up(
         hypotheses = [Hypothesis(predicted.state)]
     searches = [each.verdict for each in found if each.verdict is not None]
     return Posterior(best, verdict, accepted, hypotheses, searches[0] if searches else None)
+
+
+def _apart(poses: list[TrackedPose], voxels: float) -> list[TrackedPose]:
+    """Return the poses that are more than so many voxels from each likelier one."""
+    kept: list[TrackedPose] = []
+    for pose in poses:
+        if all(pose.distance_to(other) > voxels for other in kept):
+            kept.append(pose)
+    return kept
 
 
 def _verdict(best: TrackedPose, rival_share: float, standard: Standard) -> Verdict:
