@@ -35,3 +35,8 @@ def assert_right_steps(scans):
         found, truth = (invert(chain[i - 1].pose) @ chain[i].pose for chain in (steps, scans))
         angle, distance = pose_error(found, truth)
         assert angle < 5 and distance < 0.3
+
+
+def test_a_sparse_lidar_that_turns_before_its_second_scan_is_followed(data):
+    scans = sequences.real("nclt")[:12]
+    assert_follows(feed(Odometry(), scans), scans, degrees=3.0, metres=0.3)
