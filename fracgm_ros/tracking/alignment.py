@@ -73,7 +73,7 @@ def align_to_map(
     for stage in range(stages, 0, -1):
         solver.align_coarsely(grid.index(min(stage - 1, 1)), reach * 2**stage)
     solver.align_finely(grid.index(), widest=reach / 2 / SIGMAS)
-    if solver.discount(weak_directions(solver.residuals, solver.pose, prior)):
+    if solver.discount(weak_directions(solver.residuals, solver.pose, prior.observed)):
         solver.align_finely(grid.index(), widest=0.0)
     return solver.result(reach * 2**stages >= WIDEST_REACH * size * 0.99)
 

@@ -15,7 +15,6 @@ from fracgm_ros.geometry import Array, exp
 from fracgm_ros.solver.with_prior import WEIGHT
 from fracgm_ros.tracking.kernels import count_clearly_facing
 from fracgm_ros.tracking.residuals import ScanResiduals
-from fracgm_ros.tracking.state import State, difference
 
 # Information per sample over which normals would have to err by 10 degrees on average.
 CERTAIN_INFORMATION = 0.03
@@ -26,28 +25,26 @@ ARTEFACTS, ARTEFACT_SHARE = 0.7, 0.004
 # slide that turns by more than the angle (rad) would leave the map, and is shortened.
 NEAR, FAR, MAX_TURN = 1.5, 8.0, 0.2
 # Standard deviations by which the cost must rise from the one to the other: for a direction that
-# the last scan showed too, and for one that it did not. Bare corridors give up to 7, where
-# rings lie on rings. A first step that has moved them apart needs the mean of the two.
+# the last scan showed too, and for one that it did not. Bare corridors give up to 7. A first
+# step needs the mean of the two.
 STILL_SHOWN, NEWLY_SHOWN = 3.0, 8.0
 # More samples than this show the same surfaces again.
 INDEPENDENT_SAMPLES = 1000
 
 
 def weak_directions(
-    residuals: ScanResiduals, pose: Array, prior: State
+    residuals: ScanResiduals, pose: Array, observed: Array | None
 ) -> list[tuple[Array, float]]:
-    """Return the (6,) motions whose information may be noise, each with the share that is not."""
+    """Return the (6,) motions whose information may be noise, each with the share that is not.
+
+    `observed` projects out the motions of which the last scan said nothing.
+    """
     size, length, weak = residuals.index.voxel_size, residuals.view.displacement, []
-    observed = prior.observed
-    is_apart = observed is None and (
-        residuals.index.is_2d or length(difference(pose, prior.pose)) > NEAR * size
-    )
-    unknown = (STILL_SHOWN + NEWLY_SHOWN) / 2 if is_apart else NEWLY_SHOWN
     for motion in _suspects(residuals):
         step = min(size, MAX_TURN / FAR / (math.hypot(*motion[3:]) + 1e-300))
         rise = _rise(residuals, pose, step * motion)
-        was_shown = observed is not None and length(observed @ motion) > length(motion) / 2
-        needed = STILL_SHOWN if was_shown else unknown
+        was_shown = 0.5 if observed is None else length(observed @ motion) > length(motion) / 2
+        needed = NEWLY_SHOWN + was_shown * (STILL_SHOWN - NEWLY_SHOWN)
         # The slide resolves the pose no better than this, whatever the Hessian claims.
         deviation = FAR * step / max(rise - STILL_SHOWN + 1, 1.0) ** 4
         claimed = float(motion @ residuals.hessian @ motion) / (
