@@ -20,10 +20,10 @@ ifeq ($(SOURCE)$(TARGET),)
 endif
 
 # Without the system packages, the tests that need them are skipped. ROS's own pytest plugins
-# are not loaded: they predate this pytest.
+# are not loaded: they predate this pytest. A file's tests share their scans, so they stay together.
 test: lint $(VENV)/.messages
 	@runtime/system_packages.sh test $(PYTHON) || true
-	@$(RUN) PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 pytest -ra
+	@$(RUN) PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 pytest -ra -p xdist -n 2 --dist loadfile
 
 lint: $(VENV)/.checkers
 	$(VENV)/bin/ruff check
