@@ -50,7 +50,6 @@ class ImuFeed:
             sample = self._from_orientation(message, sample)
         self._waiting.append(sample)
         self.recent.add(*sample)
-        self.recent.forget_before(sample.stamp)
 
     def is_imminent(self, scan: StampedCloud) -> bool:
         """Return whether the samples of a sweep's end are missing, and worth waiting for."""

@@ -126,7 +126,6 @@ class Imu:
     def calibrate(self, start: float, end: float, rotation: Array) -> None:
         """Take the lidar's (3,) rotation vector between two stamps, in the scan's axes."""
         self.calibrator.add(start, end, rotation)
-        self.stream.forget_before(end)
         old = self.calibration
         new = self.calibration = self.calibrator.refit(old, is_urgent=not self.is_trusted)
         if new is old:
