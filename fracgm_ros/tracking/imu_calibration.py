@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections import deque
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,20 +15,25 @@ from fracgm_ros.tracking.imu_stream import ImuStream
 OFFSETS = np.linspace(-0.22, 0.22, 89)
 # Radians in a unit of the gyro: rad/s and deg/s.
 GYRO_UNITS = (1.0, math.pi / 180)
-# The turns that are fitted, at most and at least; and the seconds that one may last.
-MOST_TURNS, LEAST_TURNS, LONGEST_TURN = 150, 4, 1.0
-# The most new turns between two fits; and the error of a mounting (rad) that calls for more fits.
-FIT_INTERVAL, UNSETTLED = 50, 0.02
-# Standard deviations: the least of a turn by the lidar (rad); and, before any data, of a gyro's
-# bias (rad/s), of a change of the mounting (rad), and of one of the clock offset (s).
-LIDAR_NOISE, BIAS, MOUNTING_CHANGE, OFFSET_CHANGE = 3e-4, 0.05, 0.3, 0.05
+# The most turns that are fitted: 15 s at 10 Hz.
+MOST_TURNS = 150
+# The fewest: their 12 numbers exceed the 7 that are fitted.
+LEAST_TURNS = 4
+# The most new turns between two fits: a third of those that are kept.
+FIT_INTERVAL = 50
+# Radians: the least standard deviation of a turn by the lidar, as on simulated scans.
+LIDAR_NOISE = 3e-4
+# rad/s: that of a gyro's bias before any data. A consumer's gyro is within 3 deg/s.
+BIAS = 0.05
+# Radians: that of a change of the mounting before any data. It only holds what no turn shows.
+MOUNTING_CHANGE = 0.3
 # A fit counts if it leaves less than this share of the squared turns unexplained.
 UNEXPLAINED = 0.05
 # Variances by which another mounting, or offset, must lower the cost. The lidar's errors are not
 # independent, so this is twice the 99.9% point of three degrees of freedom.
 SIGNIFICANT = 32.0
-# Turns that err together, about; and the factor on its variance by which a fit is clearly worse.
-CORRELATED, CLEARLY = 4.0, 10.0
+# Successive turns that err together, about: they are measured against the same map.
+CORRELATED = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,21 +74,10 @@ class Calibration:
         units += {None: " and no usable acceleration", 1.0: " and m/s^2"}.get(force_unit, " and g")
         vector = log(rigid(self.rotation))[3:]
         angle, axes = math.hypot(*vector), "in the scan's axes"
-        if math.degrees(angle) >= 0.05:
+        if round(math.degrees(angle), 1):
             x, y, z = np.round(vector / angle, 2) + 0.0
             axes = f"with a rotation of {math.degrees(angle):.1f} deg about ({x:g}, {y:g}, {z:g})"
         return f"it gives {units}, {axes}, at a clock offset of {round(1e3 * self.offset)} ms"
-
-
-class _Turn(NamedTuple):
-    """The lidar's (3,) rotation vector over some `seconds`, and the gyro's (K, 6) `integrals`.
-
-    For each offset, those are the integral of the rates, and the second-order (coning) term.
-    """
-
-    seconds: float
-    rotation: Array
-    integrals: Array
 
 
 class Calibrator:
@@ -93,19 +86,19 @@ class Calibrator:
     def __init__(self, stream: ImuStream) -> None:
         self._stream, self._count, self._next_fit = stream, 0, LEAST_TURNS
         self._waiting: deque[tuple[float, float, Array]] = deque(maxlen=MOST_TURNS)
-        self._turns: deque[_Turn] = deque(maxlen=MOST_TURNS)
+        self._turns: deque[tuple[float, Array, Array]] = deque(maxlen=MOST_TURNS)
 
     def add(self, start: float, end: float, rotation: Array) -> None:
         """Take the (3,) rotation vector between two stamps, in the scan's axes."""
         if self._waiting and start < self._waiting[-1][0]:
             self._waiting.clear()
-        if 0 < end - start <= LONGEST_TURN:
+        if end > start:
             self._waiting.append((start, end, rotation))
         while self._waiting and self._waiting[0][1] + OFFSETS[-1] <= self._stream.newest:
             start, end, rotation = self._waiting.popleft()
             if self._stream.covering(start, end) is not None:
                 rows = self._stream.around(start + OFFSETS[0], end + OFFSETS[-1])
-                self._turns.append(_Turn(end - start, rotation, _integrals(rows, start, end)))
+                self._turns.append((end - start, rotation, _integrals(rows, start, end)))
                 self._count += 1
 
     def forget(self) -> None:
@@ -117,130 +110,91 @@ class Calibrator:
         """Return a better calibration if one is due, or else the `known` one."""
         if self._count < self._next_fit or len(self._turns) < LEAST_TURNS:
             return known
-        is_urgent = is_urgent or known.covariance.trace() > UNSETTLED**2
         wait = min(self._count // 5, FIT_INTERVAL // 5) if is_urgent else self._count // 2
         self._next_fit = self._count + min(max(wait, 2), FIT_INTERVAL)
         seconds, lidar, integrals = (np.array(each) for each in zip(*self._turns, strict=True))
-        return _fit(seconds, lidar, integrals, known)
+        return _fit(seconds, lidar, integrals.swapaxes(0, 1), known)
 
 
 def _integrals(rows: Array, start: float, end: float) -> Array:
+    """Return (K, 6): for each offset, the rates' integral and its second-order (coning) term."""
     stamps, rates = rows[:, 0] - start, rows[:, 1:4]
     steps = (rates[1:] + rates[:-1]) / 2 * np.diff(stamps)[:, None]
     sums = np.zeros((len(rows), 6))
     np.cumsum(steps, axis=0, out=sums[1:, :3])
-    np.cumsum(_cross(sums[:-1, :3], steps) / 2, axis=0, out=sums[1:, 3:])
+    np.cumsum(np.cross(sums[:-1, :3], steps) / 2, axis=0, out=sums[1:, 3:])
     moments = np.concatenate([OFFSETS, OFFSETS + (end - start)])
     first, last = np.split(np.array([np.interp(moments, stamps, each) for each in sums.T]).T, 2)
     integrals: Array = last - first
-    integrals[:, 3:] -= _cross(first[:, :3], integrals[:, :3]) / 2
+    integrals[:, 3:] -= np.cross(first[:, :3], integrals[:, :3]) / 2
     return integrals
 
 
-def _cross(a: Array, b: Array) -> Array:
-    product: Array = a[:, (1, 2, 0)] * b[:, (2, 0, 1)] - a[:, (2, 0, 1)] * b[:, (1, 2, 0)]
-    return product
-
-
-class _Problem:
-    """Weighted least squares of ``lidar = R gyro - bias seconds``, with the bias eliminated."""
-
-    def __init__(self, seconds: Array, lidar: Array, gyro: Array, weights: Array) -> None:
-        """`gyro` is (N, K, 3): a turn for each of the `OFFSETS`."""
-        self._seconds, self._lidar, self._gyro = seconds, lidar, gyro
-        total = weights @ seconds**2 + (LIDAR_NOISE / BIAS) ** 2
-        flat = gyro.reshape(len(gyro), -1)
-        self._lidar_rate = weights * seconds @ lidar / total
-        self._gyro_rate = np.einsum("n,nk->k", weights * seconds / total, flat).reshape(-1, 3)
-        self.signal = float(weights @ (lidar**2).sum(axis=1) - total * (self._lidar_rate**2).sum())
-        squares = np.einsum("n,nk,nk->k", weights, flat, flat).reshape(-1, 3)
-        self._squares = self.signal + (squares - total * self._gyro_rate**2).sum(axis=1)
-        products = np.einsum("ni,nk->ik", weights[:, None] * lidar, flat).reshape(3, -1, 3)
-        mean = total * self._lidar_rate[:, None, None] * self._gyro_rate
-        self._products = (products - mean).transpose(1, 0, 2)
-
-    def rotations(self, known: Array, stiffness: float) -> Array:
-        """Return the (K, 3, 3) best mountings. What the turns leave open stays as it is `known`."""
-        u, _, vt = np.linalg.svd(self._products + stiffness / 2 * known)
-        u[:, :, 2] *= np.sign(np.linalg.det(u @ vt))[:, None]
-        best: Array = u @ vt
-        return best
-
-    def costs(self, rotations: Array) -> Array:
-        """Return the (K,) sums of squares."""
-        costs: Array = self._squares - 2 * (self._products * rotations).sum(axis=(1, 2))
-        return costs
-
-    def covariance(self, rotation: Array, k: int, variance: float) -> Array:
-        """Return the 3x3 covariance of a best mounting, for the variance of one error."""
-        scatter = self._products[k] @ rotation.T
-        spread, axes = np.linalg.eigh(scatter.trace() * np.eye(3) - (scatter + scatter.T) / 2)
-        information = np.maximum(spread, 0.0) / (CORRELATED * variance) + MOUNTING_CHANGE**-2
-        covariance: Array = axes / information @ axes.T
-        return covariance
-
-    def bias(self, rotation: Array, k: int) -> Array:
-        """Return the (3,) bias for a mounting and the number of an offset."""
-        bias: Array = rotation @ self._gyro_rate[k] - self._lidar_rate
-        return bias
-
-    def weights(self, rotation: Array, k: int) -> Array:
-        """Return each turn's Geman-McClure weight, at three times the median error."""
-        drift = np.outer(self._seconds, self.bias(rotation, k))
-        squares = ((self._gyro[:, k] @ rotation.T - drift - self._lidar) ** 2).sum(axis=1)
-        # The lidar errs more in a fast turn, and only turns tell anything.
-        scale = 9 * (np.median(squares) + LIDAR_NOISE**2) + 0.01 * (self._lidar**2).sum(axis=1)
-        weights: Array = (1 + squares / scale) ** -2
-        return weights
-
-
 def _fit(seconds: Array, lidar: Array, integrals: Array, known: Calibration) -> Calibration:
-    """Return the calibration that explains the turns, changed no more than they ask for."""
+    """Return the calibration that explains the turns, changed no more than they ask for.
+
+    For each offset, this is weighted least squares of ``lidar = R gyro - bias seconds``. The
+    `lidar`'s turns are (N, 3), and the gyro's `integrals` (K, N, 6).
+    """
     now = int(np.abs(OFFSETS - known.offset).argmin())
     # The unit that gives the gyro's turns the size of the lidar's.
-    ratio = _size(integrals[:, now, :3]) / _size(lidar)
+    ratio = _size(integrals[now, :, :3]) / _size(lidar)
     unit = min(GYRO_UNITS, key=lambda unit: abs(math.log(unit * ratio)))
-    gyro, weights = unit * integrals[..., :3] + unit**2 * integrals[..., 3:], np.ones(len(lidar))
-    variance = LIDAR_NOISE**2
+    gyro = unit * integrals[..., :3] + unit**2 * integrals[..., 3:]
+    # That the bias is small counts as one more turn, in which neither has moved.
+    spans = np.append(seconds, LIDAR_NOISE / BIAS)
+    lidar, gyro = (np.insert(each, len(seconds), 0.0, axis=-2) for each in (lidar, gyro))
+    robust, variance = np.ones(len(seconds)), LIDAR_NOISE**2
     for _ in range(3):
-        problem = _Problem(seconds, lidar, gyro, weights)
-        rotations = problem.rotations(known.rotation, variance / MOUNTING_CHANGE**2)
-        costs = problem.costs(rotations)
-        best = int(costs.argmin())
+        # Without their mean rates, both are free of the bias.
+        weights = np.append(robust, 1.0)
+        mean = weights * spans / (weights @ spans**2)
+        seen, felt = (x - spans[:, None] * (mean @ x)[..., None, :] for x in (lidar, gyro))
+        products = weights * seen.T @ felt
+        # What the turns leave open stays as it is known.
+        u, _, vt = np.linalg.svd(products + variance / (2 * MOUNTING_CHANGE**2) * known.rotation)
+        u[:, :, 2] *= np.sign(np.linalg.det(u @ vt))[:, None]
+        rotations = u @ vt
+        squares = ((felt @ rotations.swapaxes(1, 2) - seen) ** 2).sum(axis=2)
+        best = int((costs := squares @ weights).argmin())
         variance = max(costs[best] / max(3 * weights.sum() - 7, 1.0), LIDAR_NOISE**2)
-        weights = problem.weights(rotations[best], best)
-    if max(costs[best], SIGNIFICANT * variance) > UNEXPLAINED * problem.signal:
-        return _with_bias(seconds, lidar, integrals[:, now], known)
-    kept, covariance = (
-        problem.costs(known.rotation[None]),
-        problem.covariance(rotations[best], best, variance),
-    )
+        # Geman-McClure, at three times the median error. The lidar errs more in a fast turn.
+        scale = 9 * (np.median(squares[best]) + LIDAR_NOISE**2) + 0.01 * (lidar**2).sum(axis=1)
+        robust = (1 + squares[best] / scale)[:-1] ** -2
+    if max(costs[best], SIGNIFICANT * variance) > UNEXPLAINED * (weights @ seen**2).sum():
+        # The median bias is all that a sensor at rest can show.
+        turns = known.gyro_unit * integrals[now, :, :3] @ known.rotation.T
+        bias = np.median((turns - lidar[:-1]) / seconds[:, None], axis=0)
+        return replace(known, gyro_bias=bias) if np.abs(bias).max() < 3 * BIAS else known
+    covariance = _covariance(products[best] @ rotations[best].T, variance)
+    kept = ((felt @ known.rotation.T - seen) ** 2).sum(axis=2) @ weights
     if not known.covariance.any() and kept.min() < costs[best] + SIGNIFICANT * variance:
-        costs, rotations = kept, np.broadcast_to(known.rotation, rotations.shape)
-        covariance = known.covariance
-    elif unit == known.gyro_unit and 0 < CLEARLY * known.covariance.trace() < covariance.trace():
-        return known  # The turns that told more have been forgotten.
-    costs = costs + variance * ((OFFSETS - known.offset) / OFFSET_CHANGE) ** 2
-    best, offset = int(costs.argmin()), known.offset
-    if 0 < best < len(OFFSETS) - 1:
-        before, at, after = costs[best - 1 : best + 2]
-        spacing, curvature = OFFSETS[1] - OFFSETS[0], before + after - 2 * at + 1e-300
-        lowest = OFFSETS[best] + spacing * (before - after) / (2 * curvature)
-        rise = curvature / 2 * ((lowest - offset) / spacing) ** 2
-        offset = float(lowest) if rise > SIGNIFICANT / 2 * variance else offset
+        costs, rotations[:], covariance = kept, known.rotation, known.covariance
+    offset = _offset(costs / variance, known.offset)
     best = int(np.abs(OFFSETS - offset).argmin())
-    return Calibration(
-        unit, rotations[best].copy(), offset, problem.bias(rotations[best], best), covariance
-    )
+    bias = rotations[best] @ (mean @ gyro[best]) - mean @ lidar
+    return Calibration(unit, rotations[best].copy(), offset, bias, covariance)
 
 
-def _with_bias(seconds: Array, lidar: Array, integrals: Array, known: Calibration) -> Calibration:
-    """Return the calibration with the median bias: all that a sensor at rest can show."""
-    turns = known.gyro_unit * integrals[:, :3] @ known.rotation.T
-    bias = np.median((turns - lidar) / seconds[:, None], axis=0)
-    return replace(known, gyro_bias=bias) if np.abs(bias).max() < 3 * BIAS else known
+def _covariance(scatter: Array, variance: float) -> Array:
+    """Return a mounting's 3x3 covariance, from the scatter of the turns and a turn's variance."""
+    spread, axes = np.linalg.eigh(scatter.trace() * np.eye(3) - (scatter + scatter.T) / 2)
+    information = np.maximum(spread, 0.0) / (CORRELATED * variance) + MOUNTING_CHANGE**-2
+    covariance: Array = axes / information @ axes.T
+    return covariance
+
+
+def _offset(costs: Array, known: float) -> float:
+    """Return the offset of the least of (K,) costs, in variances, if it beats the `known` one."""
+    best = int(costs.argmin())
+    if not 0 < best < len(OFFSETS) - 1:
+        return known
+    before, at, after = costs[best - 1 : best + 2]
+    spacing, curvature = OFFSETS[1] - OFFSETS[0], before + after - 2 * at + 1e-300
+    lowest = OFFSETS[best] + spacing * (before - after) / (2 * curvature)
+    return float(lowest) if curvature * ((lowest - known) / spacing) ** 2 > SIGNIFICANT else known
 
 
 def _size(turns: Array) -> float:
-    """Return the size of (N, 3) turns. Their steady part may be a bias, and counts for a tenth."""
-    return float(np.abs(turns - 0.9 * np.median(turns, axis=0)).sum()) + 1e-12
+    """Return the size of (N, 3) turns without their steady part, which may be a bias."""
+    return float(np.abs(turns - np.median(turns, axis=0)).sum()) + 1e-12
