@@ -8,12 +8,12 @@ from fracgm_ros.evaluation.metrics import Errors, known, statistics
 from fracgm_ros.evaluation.scan_log import ScanLog
 from fracgm_ros.geometry import Array
 from fracgm_ros.io.recordings import Recording, Topic
+from fracgm_ros.tracking.imu import NO_SAMPLES
 
 # Seconds between scans. Past this, a folder's times more likely count milliseconds.
 LONGEST_PERIOD = 20.0
 # Positions that span this many times less than the estimate may be degrees. Drift is far less.
 OTHER_UNIT_FACTOR = 10.0
-NO_AGREEMENT = "The IMU got no weight: for that, it must agree with the lidar in a turn."
 
 
 def how_often(count: int) -> str:
@@ -42,14 +42,19 @@ def notes_on_run(log: ScanLog, recording: Recording, imu: Topic | None) -> list[
     if log.mode == "sequential" and len(log.scans) == 1:
         notes.append("There is only one scan, so nothing was registered.")
     if log.mode in ("sequential", "localize", "map"):
-        notes += _notes_on_imu(recording, imu, log.imu_found)
+        notes += _notes_on_imu(recording, imu, log)
+    elif imu:
+        notes.append(f"The IMU on {imu.name} is not used: mode {log.mode} has no track.")
     return notes
 
 
-def _notes_on_imu(recording: Recording, imu: Topic | None, found: str) -> list[str]:
+def _notes_on_imu(recording: Recording, imu: Topic | None, log: ScanLog) -> list[str]:
     if imu:
         name = "in imu.csv" if recording.folder else f"on {imu.name}"
-        outcome = f"It agrees with the lidar: {found}." if found else NO_AGREEMENT
+        why = max(log.imu_unused, key=log.imu_unused.__getitem__, default=NO_SAMPLES)
+        outcome = f"The IMU got no weight: {why}."
+        if log.imu_found:
+            outcome = f"It agrees with the lidar: {log.imu_found}."
         return [f"The IMU {name} is used; --imu-topic '' leaves it out.", outcome]
     if recording.folder and recording.folder.imu_fault:
         return [f"The IMU is left out: {recording.folder.imu_fault}"]

@@ -140,6 +140,10 @@ class Run:
             result.biases = inertial.biases()
             if inertial.is_used:
                 log.imu_found = inertial.calibration.describe(inertial.force_unit)
+            elif isinstance(self._mode, TrackingMode) and (
+                why := self._mode.imu_feed.imu.why_unused
+            ):
+                log.imu_unused[why] += 1
         log.stage_seconds.update(registration.timings)
         if log.mode == "sequential" and registration.accepted and not self._has_origin:
             self._has_origin = True

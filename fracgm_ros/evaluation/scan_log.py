@@ -58,6 +58,7 @@ class ScanLog:
         prior_map: the map that scans are localised in.
         saved_map: the map to write, if one is wanted.
         imu_found: the IMU's calibration in words, if that has had weight.
+        imu_unused: how many scans the IMU had no weight for, by cause.
         finished_map: in mode map, what the run has made. Its `mode` is "sequential".
     """
 
@@ -70,6 +71,7 @@ class ScanLog:
     prior_map: PriorMap | None = None
     saved_map: SavedMap | None = None
     imu_found: str = ""
+    imu_unused: Counter[str] = field(default_factory=Counter)
     finished_map: FinishedMap | None = None
 
     def add_cloud(self, points: Array, T_map_cloud: Array, voxel_size: float = 0.0) -> None:

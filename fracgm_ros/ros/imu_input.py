@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -16,6 +17,7 @@ from fracgm_ros.modes.imu_feed import ImuFeed
 from fracgm_ros.modes.stamped_cloud import stamp_nanoseconds
 from fracgm_ros.ros import messages
 from fracgm_ros.ros.qos import Endpoints
+from fracgm_ros.tracking.imu_stream import MAX_LATENESS
 
 # IMU messages that DDS holds while the executor reads a cloud; and poses for a slow subscriber.
 IMU_DEPTH, POSE_DEPTH = 200, 10
@@ -31,6 +33,7 @@ class ImuInput:
         self._publisher: Any = None
         self._estimate: ModeResult | None = None
         self._named: set[str] = set()
+        self._published = -math.inf  # The time of the sample that the last pose was for.
 
     def publish_on(self, topic: str) -> None:
         """From now on, publish a pose for each message while someone subscribes."""
@@ -47,14 +50,15 @@ class ImuInput:
             inertial = self._estimate and self._estimate.inertial
             if inertial and inertial.is_used:
                 return {"imu": f"used: {inertial.calibration.describe(inertial.force_unit)}"}
-            return {"imu": "unused until it agrees with the lidar in a turn"}
+            return {"imu": f"unused: {self._feed.imu.why_unused or 'the track has no pose by it'}"}
         node, own = self._endpoints.node, self._endpoints.resolve("imu")
         topics = node.get_topic_names_and_types()
         names = [
             n for n, types in topics if IMU_TYPE in types and n != own and node.count_publishers(n)
         ]
         if not names:
-            return {}
+            is_silent = node.count_publishers(own)
+            return {"imu": f"unused: no sample has come on {own}"} if is_silent else {}
         text = f"none is heard on {own}; to use one, set imu:={' or '.join(sorted(names))}"
         if text not in self._named:
             self._named.add(text)
@@ -62,18 +66,20 @@ class ImuInput:
         return {"imu": text}
 
     def _take(self, message: Imu) -> None:
-        newest = self._feed.recent.newest
         self._feed.add(message)
-        if self._feed.recent.newest > newest:
-            self._publish()
+        self._publish()
         self._on_message()
 
     def _publish(self) -> None:
         estimate, publisher = self._estimate, self._publisher
         if not (estimate and publisher and publisher.get_subscription_count()):
             return
+        earlier, self._published = self._published, self._feed.recent.newest
+        if earlier - MAX_LATENESS < self._published <= earlier:
+            self._published = earlier
+            return
         placed, inertial = estimate.believed, estimate.inertial
-        if not (placed and inertial and (motion := inertial.motion_to(self._feed.recent))):
+        if not (placed and inertial and (motion := self._feed.motion_since(inertial))):
             return
         (seconds, step, twist), state = motion, placed.state
         if state.twist_covariance is None:

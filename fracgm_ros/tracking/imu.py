@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import logging
 import math
+from collections import Counter
 from collections.abc import Callable
 
 import numpy as np
 
 from fracgm_ros.geometry import Array
 from fracgm_ros.tracking.hypotheses import ScanBelief
-from fracgm_ros.tracking.imu_calibration import Calibration, Calibrator
-from fracgm_ros.tracking.imu_stream import ImuStream
+from fracgm_ros.tracking.imu_calibration import LEAST_TURNS, OFFSETS, Calibration, Calibrator
+from fracgm_ros.tracking.imu_stream import LONGEST_GAP, LONGEST_PERIOD, MAX_LATENESS, ImuStream
 from fracgm_ros.tracking.motion import NoiseLevel
 from fracgm_ros.tracking.sweep import Sweep
 
@@ -24,18 +25,19 @@ MEMORY = 0.7
 AGREEMENT, LEAST_TURN = 0.04, 0.009**2
 # A sensor loses its weight when its squared errors are this many times those of constant velocity.
 WORSE = 2.0
-# Further steps in which a gyro must agree, for each time that it has lost its weight; and the most.
-PROBATION, LONGEST_PROBATION = 3, 30
-# Steps with a clear error, and no agreement between them, after which the user is told. A
-# calibration takes about 20.
-PATIENCE = 60
+# Scans for which a cause of no weight must hold before it is said. A calibration takes about 20.
+PATIENCE = 30
 # A calibration is a new one if it differs by more: mounting (rad), offset (s), bias (rad/s).
 NEW_MOUNTING, NEW_OFFSET, NEW_BIAS = 0.05, 0.01, 0.01
 # Radians by which a stated mounting may change through rounding and play.
 SAME_MOUNTING = 0.01
 # Steps with weight, and without a new calibration, after which that is announced.
 SETTLED_STEPS = 10
+# The factor on the least variances with which a new calibration starts: twice their deviations.
+FIRST_NOISE = 4.0
 
+NO_SAMPLES = "no sample has come before a scan that was tracked"
+NO_TURN = "the scans have shown no turn yet that could check the gyro"
 _LOGGER = logging.getLogger("fracgm_ros")
 
 
@@ -44,6 +46,7 @@ class Imu:
 
     Attributes:
         is_trusted: whether the gyro has weight.
+        why_unused: why it had none for the last scan, or did not cover that; else empty.
         force_unit: m/s^2 in one unit of the accelerometer; None until it has shown gravity.
         revision: counts the calibrations that void what a track has estimated with the last.
         latest: the last sweep that a track has taken, and the belief at it.
@@ -55,15 +58,21 @@ class Imu:
     def __init__(self) -> None:
         self.log: Callable[[str], object] = _LOGGER.info
         self.warn: Callable[[str], object] = _LOGGER.warning
-        self.stream, self.calibration = ImuStream(self.warn_once), Calibration()
-        self.calibrator, self.noise = Calibrator(self.stream), NoiseLevel(4.0)
-        self._stated = self.calibration
-        self.force_unit: float | None = None
-        self.is_trusted, self.revision, self._agreed, self._failures = False, 0, 0, 0
         self.latest: tuple[Sweep, ScanBelief] | None = None
         self._said: set[str] = set()
+        self.is_trusted, self.revision, self._squares, self._settled = False, -1, np.zeros(3), 0
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the samples and all that they have shown: the next are another IMU's."""
+        self.stream, self.calibration = ImuStream(self.warn_once), Calibration()
+        self.calibrator, self._stated = Calibrator(self.stream), self.calibration
+        self.force_unit: float | None = None
         self._announced: Calibration | None = None
-        self._squares, self._unexplained, self._settled = np.zeros(3), 0, 0
+        self._waited: Counter[str] = Counter()
+        self._counted = object()  # The `latest` at which a cause was last counted.
+        self._samples, self._misses, self.why_unused = 0, 0, NO_SAMPLES
+        self._revise()
 
     def warn_once(self, warning: str) -> None:
         """Pass on a warning unless it has been given."""
@@ -76,23 +85,26 @@ class Imu:
 
         A row has the seconds after `start`, then rad/s and m/s^2 in the scan's axes, or in those
         that the 3x3 `turned` takes them to. Forces that are missing, or in no known unit, are NaN.
+        It is for a track to call, since it also finds `why_unused`, and says that.
         """
-        known = self.calibration
-        rows = self.stream.covering(start + known.offset, end + known.offset)
+        if not self.stream:
+            return None
+        start, end = start + self.calibration.offset, end + self.calibration.offset
+        rows = self.stream.covering(start, end)
+        if self.latest is not self._counted:  # A track asks several times for one scan.
+            self._tell(self._why_uncovered(start, end) if rows is None else self._doubt(end))
         if rows is None:
             return None
         if self.force_unit is None:
-            self._find_force_unit(rows[:, 4:])
-        return known.applied(rows, start + known.offset, self.force_unit, turned)
+            self.force_unit = _force_unit(rows[:, 4:])
+        return self.calibration.applied(rows, start, self.force_unit, turned)
 
     def mount(self, rotation: Array) -> None:
         """Take the 3x3 ``R_scan_imu`` that the user states. The data may still overrule it."""
         stated = Calibration(rotation=rotation)
         if stated.angle_to(self._stated) > SAME_MOUNTING:
-            self._stated, self.is_trusted = stated, False
-            self.calibration = Calibration(
-                self.calibration.gyro_unit, rotation, self.calibration.offset
-            )
+            self._stated, old = stated, self.calibration
+            self.calibration = Calibration(old.gyro_unit, rotation, old.offset)
             self.calibrator.forget()
             self._revise()
 
@@ -102,24 +114,16 @@ class Imu:
         self._squares = MEMORY * self._squares + (error, rival_error + noise, turn)
         own, rival, turned = self._squares.tolist()
         if not self.is_trusted:
-            agrees = own < min(AGREEMENT * turned, rival) and turned > LEAST_TURN
-            self._agreed = (self._agreed + 1) * agrees
-            self.is_trusted = self._agreed > min(PROBATION * self._failures, LONGEST_PROBATION)
+            self.is_trusted = own < min(AGREEMENT * turned, rival) and turned > LEAST_TURN
         elif own > WORSE * rival:
-            self.is_trusted, self._agreed, self._failures = False, 0, self._failures + 1
+            self.is_trusted, self._misses = False, LEAST_TURNS
             if self._announced is not None:
                 self.warn_once("the gyro has contradicted the lidar; it is unused until they agree")
         self._settled = (self._settled + 1) * self.is_trusted
-        self._unexplained = (self._unexplained + (error > 4 * noise)) * (not self.is_trusted)
-        if self._unexplained > PATIENCE:
-            self.warn_once(
-                "the gyro does not agree with the lidar, and is unused until it does; check that "
-                "it works, that its axes are right-handed, and that its clock is within 0.2 s"
-            )
-        is_settled = self._settled >= SETTLED_STEPS
-        if is_settled and (
-            self._announced is None or _differ(self._announced, self.calibration, 3.0)
-        ):
+        is_miss = error > 4 * noise and max(turn, rival_error) > noise  # At rest it is a bias.
+        self._misses = (self._misses + is_miss) * (not self.is_trusted)
+        is_new = self._announced is None or _differ(self._announced, self.calibration)
+        if is_new and self._settled >= SETTLED_STEPS:
             self._announced = self.calibration
             self.log(f"the IMU agrees with the lidar: {self.calibration.describe(self.force_unit)}")
 
@@ -128,27 +132,57 @@ class Imu:
         self.calibrator.add(start, end, rotation)
         old = self.calibration
         new = self.calibration = self.calibrator.refit(old, is_urgent=not self.is_trusted)
-        if new is old:
-            return
         has_new_bias = np.abs(new.gyro_bias - old.gyro_bias).max() > NEW_BIAS
-        if _differ(old, new, 1.0) or (has_new_bias and not self.is_trusted):
-            self.is_trusted, self._agreed = False, 0
+        if _differ(old, new) or (has_new_bias and not self.is_trusted):
             self._revise()
 
     def _revise(self) -> None:
-        self.revision, self.noise, self._settled = self.revision + 1, NoiseLevel(4.0), 0
-        self._squares[:] = 0.0
+        self.is_trusted, self.revision = False, self.revision + 1
+        self.noise, self._squares = NoiseLevel(FIRST_NOISE), np.zeros(3)
+        self._settled = 0
 
-    def _find_force_unit(self, forces: Array) -> None:
-        length = math.hypot(*forces.mean(axis=0))
-        for unit in 1.0, GRAVITY:
-            if 1 / GRAVITY_FACTOR < unit * length / GRAVITY < GRAVITY_FACTOR:
-                self.force_unit = unit
+    def _why_uncovered(self, start: float, end: float) -> str:
+        stream, lag = self.stream, end - self.stream.newest
+        if stream.period() >= LONGEST_PERIOD:
+            return f"it is too slow: it needs more than {1 / LONGEST_PERIOD:.0f} Hz"
+        if lag > OFFSETS[-1] and len(stream) != self._samples:
+            return "its stamps are far behind the scans': on another clock, or very late"
+        if lag > LONGEST_GAP:
+            return "it is late or has stopped"
+        if not len(rows := stream.around(start, start)):
+            return "it gives no valid angular velocity"
+        if rows[0, 0] > end:
+            return "its stamps are far ahead of the scans': on another clock"
+        return "it has gaps"
+
+    def _doubt(self, end: float) -> str:
+        if self.is_trusted or self._misses < LEAST_TURNS:
+            return "" if self.is_trusted else NO_TURN
+        advice = "it works, that its axes are right-handed, and that its clock is within 0.2 s"
+        if self.stream.newest > end + MAX_LATENESS:
+            advice = "it is not on another clock, since its stamps are far ahead of the scans'"
+        return f"the gyro does not agree with the lidar; check that {advice}"
+
+    def _tell(self, why: str) -> None:
+        """Say a cause once: at once if it costs the IMU its weight, or else when it has lasted."""
+        self.why_unused, self._counted, self._samples = why, self.latest, len(self.stream)
+        self._waited[why] += 1
+        if why and why not in self._said and (self.is_trusted or self._waited[why] >= PATIENCE):
+            self._said.add(why)
+            (self.log if why == NO_TURN else self.warn)(f"the IMU is unused: {why}")
 
 
-def _differ(a: Calibration, b: Calibration, margin: float) -> bool:
+def _force_unit(forces: Array) -> float | None:
+    share = math.hypot(*forces.mean(axis=0)) / GRAVITY
+    for unit in 1.0, GRAVITY:
+        if 1 / GRAVITY_FACTOR < unit * share < GRAVITY_FACTOR:
+            return unit
+    return None
+
+
+def _differ(a: Calibration, b: Calibration) -> bool:
     return (
         a.gyro_unit != b.gyro_unit
-        or a.angle_to(b) > margin * NEW_MOUNTING
-        or abs(a.offset - b.offset) > margin * NEW_OFFSET
+        or a.angle_to(b) > NEW_MOUNTING
+        or abs(a.offset - b.offset) > NEW_OFFSET
     )

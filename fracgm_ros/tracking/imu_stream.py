@@ -40,6 +40,7 @@ class ImuStream:
     def __init__(self, warn: Callable[[str], object]) -> None:
         self._warn, self._stamps, self._values = warn, array("d"), array("d")
         self._highest, self._at_highest = LEAST_RANGE, 0
+        self.delay = 0.0  # The most seconds that a sample has lately waited for its batch.
         self._latest: tuple[float, ...] = ()
 
     def __len__(self) -> int:
@@ -48,15 +49,11 @@ class ImuStream:
     @property
     def newest(self) -> float:
         """The last sample's time; minus infinity without samples."""
-        return float(self.latest_times()[-1]) if self else -math.inf
-
-    def latest_times(self) -> Array:
-        """Return the times of the last `NEIGHBOURS` samples."""
-        return self._samples(max(len(self) - NEIGHBOURS, 0), len(self))[0]
+        return float(self._samples(len(self), len(self))[0][-1]) if self else -math.inf
 
     def period(self) -> float:
         """Return the usual seconds between the latest samples; 0 while there is only one."""
-        steps = np.diff(np.unique(self.latest_times()))
+        steps = np.diff(np.unique(self._samples(len(self), len(self))[0]))
         return float(np.median(steps)) if len(steps) else 0.0
 
     def add(self, stamp: float, angular_velocity: ArrayLike, force: ArrayLike | None) -> None:
@@ -80,8 +77,7 @@ class ImuStream:
 
     def around(self, start: float, end: float) -> Array:
         """Return the (N, 7) rows between two times, with one more on each side if there is one."""
-        first = max(bisect_left(self._stamps, start) - NEIGHBOURS, 0)
-        times, values = self._samples(first, bisect_right(self._stamps, end) + NEIGHBOURS)
+        times, values = self._samples(*(bisect_left(self._stamps, each) for each in (start, end)))
         is_later = np.diff(times, prepend=-math.inf) > 0
         if 2 < is_later.sum() < len(times):  # Two stamps are too few to tell batches by.
             self._warn("the IMU's stamps repeat or are out of order")
@@ -123,11 +119,14 @@ class ImuStream:
             del stamps[:MOST_SAMPLES], self._values[: 6 * MOST_SAMPLES]
 
     def _samples(self, first: int, last: int) -> tuple[Array, Array]:
+        """Return the times and (N, 6) values between two places, and of their neighbours."""
+        first, last = max(first - NEIGHBOURS, 0), last + NEIGHBOURS
         stamps = np.frombuffer(self._stamps[first:last])
         values = np.frombuffer(self._values[6 * first : 6 * last]).reshape(-1, 6)
         if (times := _restored(stamps, values[:, :3])) is None:
             return stamps, values
         self._warn("the IMU is stamped on arrival, in batches; its sample times are restored")
+        self.delay = float((stamps - times).max())
         return times, values
 
     def _is_saturated(self, rates: tuple[float, ...]) -> bool:
@@ -171,7 +170,8 @@ def _restored(stamps: Array, rates: Array) -> Array | None:
     delays = np.append(delays, stamps[-1] - stamps[ends[-1]] - period * counts.max())
     firsts, even = np.append(0, ends[delays > tolerance] + 1), period * np.arange(len(stamps))
     starts = np.minimum.accumulate((stamps - even)[::-1])[::-1][firsts]
-    return even + np.repeat(starts, np.diff(firsts, append=len(stamps)))
+    times: Array = even + np.repeat(starts, np.diff(firsts, append=len(stamps)))
+    return times
 
 
 def _three(value: Any, name: str) -> tuple[float, ...]:

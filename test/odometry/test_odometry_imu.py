@@ -169,3 +169,61 @@ def test_the_localizer_takes_an_imu_and_keeps_it_across_a_reset():
 def test_an_argument_of_the_wrong_type_is_refused(sample):
     with pytest.raises(ValueError, match="must be"):
         Odometry().add_imu(*sample)
+
+
+def in_batches(rows, size):
+    """Return the rows, each stamped when the last of its batch was taken."""
+    rows[:, 0] = rows[size - 1 :: size, 0].repeat(size)
+    return rows
+
+
+@pytest.mark.parametrize("size", [4, 8, 20])
+def test_an_imu_that_is_stamped_in_batches_is_used(size):
+    path, scans = run(CARRIERS["handheld"], 0.2, 25)
+    odometry, rows = Odometry(), in_batches(ImuSetup().record(path, 3)[:760], size)
+    assert_follows(follow(odometry, scans, rows, lead=0.1 * (size > 8)), scans, 0.25, 0.03)
+    (warning,) = odometry.warnings
+    assert "times are restored" in warning and odometry.imu.is_trusted
+
+
+def unusable(name, rows):
+    """Return the rows, and the seconds after a sweep's end up to which they are given."""
+    shift = {"ahead": 1000.0, "a second ahead": 1.0, "behind": -1000.0}.get(name, 0.0)
+    rows[:, 0] += shift
+    if name == "slow":
+        rows = rows[::40]
+    elif name == "gaps":
+        rows = rows[np.arange(len(rows)) % 20 < 10]
+    elif name == "stopped":
+        rows = rows[rows[:, 0] < 0.1]
+    elif name in ("zero", "NaN"):
+        rows[:, 1:4] = 0.0 if name == "zero" else np.nan
+    return rows, {"late": -0.08, "gaps": 0.1}.get(name, shift)
+
+
+@pytest.mark.parametrize(
+    ("fault", "words"),
+    [
+        ("slow", "too slow"),
+        ("gaps", "it has gaps"),
+        ("ahead", "far ahead"),
+        ("a second ahead", "far ahead"),
+        ("behind", "far behind"),
+        ("late", "it is late"),
+        ("stopped", "it is late or has stopped"),
+        ("zero", "does not agree"),
+        ("NaN", "no valid angular velocity"),
+    ],
+)
+def test_an_imu_without_weight_is_told_why(fault, words):
+    (path, scans), odometry = run(count=50), Odometry()
+    follow(odometry, scans, *unusable(fault, ImuSetup().record(path, 5)))
+    (warning,) = (each for each in odometry.warnings if "is unused: " in each)
+    assert words in warning and words in odometry.imu.why_unused
+
+
+def test_an_imu_at_rest_waits_for_a_turn_and_says_so():
+    (path, scans), odometry = run(rest=100.0), Odometry()
+    follow(odometry, scans, ImuSetup(gyro_bias=np.radians([1, -2, 4])).record(path, 4))
+    (finding,) = odometry.findings
+    assert "no turn yet" in finding and not odometry.warnings

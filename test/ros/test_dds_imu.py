@@ -21,11 +21,11 @@ def true_pose(stamp):
     return PATH(np.array([stamp - START]))[0]
 
 
-def send(publisher, rows):
+def send(publisher, rows, frame="imu"):
     for stamp, wx, wy, wz, ax, ay, az in rows.tolist():
         sample = Imu(angular_velocity=Vector3(x=wx, y=wy, z=wz))
         sample.linear_acceleration = Vector3(x=ax, y=ay, z=az)
-        sample.header.frame_id, sample.header.stamp = "imu", at(START + stamp).to_msg()
+        sample.header.frame_id, sample.header.stamp = frame, at(START + stamp).to_msg()
         publisher.publish(sample)
 
 
@@ -68,3 +68,38 @@ def test_diagnostics_name_an_imu_that_is_not_heard(ros):
             lambda: "imu:=" in (text := probe.figure("imu") or "") and "/deaf/livox/imu" in text,
             "the hint",
         )
+
+
+def test_a_second_frame_on_the_topic_tilts_nothing(ros):
+    settings = {"mode": "sequential", "level_by_gravity": True, "transform_timeout": 10}
+    with running_node("/twins", **settings) as probe:
+        publish_extrinsics(probe, "lidar", "imu", MOUNT)
+        imu = probe.node.create_publisher(Imu, "imu", 200)
+        probe.wait(imu.get_subscription_count, "the IMU's subscriber")
+        probe.spin(0.5)
+        rows, others = (ImuSetup(each).record(PATH, 2.2)[80:] for each in (MOUNT, np.eye(4)))
+        others[:, 0] += 0.002
+        for index in range(20):
+            stamp = START + index / 10
+            for k in range(20 * index + 1, 20 * index + 21):
+                send(imu, rows[k : k + 1])
+                send(imu, others[k : k + 1], "other")
+            points = Lidar(columns=360).scan(SCENE, true_pose(stamp), index)
+            last = matrix(ask(probe, source=cloud_message(points, stamp, "lidar")))
+        np.testing.assert_allclose(last[2, :3], true_pose(stamp)[2, :3], atol=0.02)
+        probe.wait(lambda: "'other' is ignored" in probe.process.log, "the warning")
+
+
+def test_diagnostics_say_why_an_imu_has_no_weight(ros):
+    with running_node("/behind", mode="sequential") as probe:
+        imu = probe.node.create_publisher(Imu, "imu", 200)
+        probe.wait(imu.get_subscription_count, "the IMU's subscriber")
+        probe.wait(lambda: "no sample" in (probe.figure("imu") or ""), "the silent IMU's state")
+        rows = ImuSetup().record(PATH, 4) - 50 * np.eye(7)[0]
+        for index in range(35):
+            send(imu, rows[20 * index : 20 * index + 20])
+            probe.spin(0.02)
+            points = Lidar(columns=360).scan(SCENE, true_pose(stamp := START + index / 10), index)
+            ask(probe, source=cloud_message(points, stamp, "lidar"))
+        probe.wait(lambda: "far behind" in (probe.figure("imu") or ""), "the IMU's state")
+        probe.wait(lambda: probe.process.log.count("far behind") == 1, "the warning")
