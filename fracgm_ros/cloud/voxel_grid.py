@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from fracgm_ros.cloud.cells import cell_key, empty_table, find_slot
-from fracgm_ros.compute.jit import kernel
+from fracgm_ros.compute.jit import helper, kernel
 from fracgm_ros.geometry import Array
 
 # Voxels lean by this slope. An upright grid would cut the noise of a whole floor or wall at the
@@ -28,14 +28,19 @@ def weighted_means(rows: Array, weights: Array, voxel_size: float) -> tuple[Arra
     return _weighted_means(rows, weights, 1.0 / voxel_size, *empty_table(len(rows)))
 
 
+@helper
+def voxel_key(x: float, y: float, z: float, per_length: float) -> int:
+    """Return the key of the voxel that holds a point; voxels are ``1 / per_length`` wide."""
+    return cell_key(x + SHEAR * y, y + SHEAR * z, z + SHEAR * x, per_length)
+
+
 @kernel
 def _weighted_means(
     rows: Array, weights: Array, per_length: float, table: Array, keys: Array
 ) -> tuple[Array, Array]:
     means, totals, cells = np.empty(rows.shape), np.empty(len(rows)), 0
     for i in range(len(rows)):
-        x, y, z = rows[i, 0], rows[i, 1], rows[i, 2]
-        key = cell_key(x + SHEAR * y, y + SHEAR * z, z + SHEAR * x, per_length)
+        key = voxel_key(rows[i, 0], rows[i, 1], rows[i, 2], per_length)
         slot, weight = find_slot(table, keys, key), weights[i] if len(weights) else 1.0
         if table[slot] == 0:
             keys[cells], totals[cells] = key, weight
