@@ -36,6 +36,7 @@ class RandomRun(NamedTuple):
     kinds: tuple[str, str, str]
     errors: Array  # (N, 2): metres and radians
     sigmas: Array  # (N, 2): the same in stated standard deviations, along the error
+    deviations: Array  # (N,): metres; the stated standard deviation of the position, where largest
 
 
 def _tunnel(seed: int) -> Scene:
@@ -80,8 +81,8 @@ def random_run(seed: int, traffic: bool = False, prior: str | None = None) -> Ra
             rows.append(
                 _errors(found.estimate, found.estimate_covariance, invert(first) @ poses[0])
             )
-    table = np.reshape(rows, (-1, 4))
-    return RandomRun((place, sensor, prior or drawn), table[:, :2], table[:, 2:])
+    table = np.reshape(rows, (-1, 5))
+    return RandomRun((place, sensor, prior or drawn), table[:, :2], table[:, 2:4], table[:, 4])
 
 
 def _level(pose: Array) -> Array:
@@ -104,6 +105,7 @@ def _errors(estimate: Array, covariance: Array, truth: Array) -> list[float]:
     return [
         *lengths,
         *(n**2 / np.sqrt(v + 1e-300) for n, v in zip(lengths, variances, strict=True)),
+        np.sqrt(np.linalg.eigvalsh(covariance[:3, :3])[-1]),
     ]
 
 
@@ -115,7 +117,15 @@ def covariance(options: Namespace) -> None:
     for name, group in {"all": runs, **groups}.items():
         sigmas = np.vstack([run.sigmas for run in group])
         rows[name] = [len(group), *100 * np.mean(sigmas < 3, axis=0), *np.median(sigmas, axis=0)]
-    columns = "within 3, %: position", "rotation", "median: position", "rotation"
+        right = [r for r in group if r.kinds[0] != "bare corridor" and r.errors[:, 0].max() < 0.1]
+        rows[name].append(max((run.deviations.max() for run in right), default=np.nan))
+    columns = (
+        "within 3, %: position",
+        "rotation",
+        "median: position",
+        "rotation",
+        "widest if right, m",
+    )
     print_table("Scene, sensor or prior", ["runs", *columns], rows, "{:.3g}")
 
 

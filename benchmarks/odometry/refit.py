@@ -18,18 +18,18 @@ from fracgm_ros.cloud.scan import Scan, UnusableScanError
 from fracgm_ros.geometry import Array, exp, invert, transform_points
 from fracgm_ros.localization.places import NearbyMap
 from fracgm_ros.localization.prior_map import PriorMap
+from fracgm_ros.localization.slides import slides
 from fracgm_ros.odometry.local_map import LocalMap
 from fracgm_ros.registration.preparation import prepare_pair
 from fracgm_ros.registration.window import Window
 from fracgm_ros.settings import Settings
 from fracgm_ros.simulation.lidar import Lidar, SimulatedScan, drive
 from fracgm_ros.simulation.scenes import corridor, room, street
-from fracgm_ros.tracking.alignment import ScanFit, align_to_map
-from fracgm_ros.tracking.proposals import slides
+from fracgm_ros.tracking.alignment import ScanFit, align
 from fracgm_ros.tracking.sensor import ScanView, sensor_of
 from fracgm_ros.tracking.state import POSE, State, difference
 from fracgm_ros.tracking.sweep import Sweep
-from fracgm_ros.tracking.tracker import TrackedMap
+from fracgm_ros.tracking.voxel_map import Voxels
 from fracgm_ros.validation.tracked import Agreement
 
 # Each stream gives this many stretches of this many scans, each with a new map.
@@ -81,7 +81,7 @@ def examples(scans: Sequence[SimulatedScan], seed: int = 0) -> list[Example]:
 
 def _stretch(scans: Sequence[SimulatedScan], start: int, rng: np.random.Generator) -> list[Example]:
     first, found = Sweep(scans[start].points, 0.0, None, SETTINGS), []
-    size, pose = sensor_of(first).voxel_size(first.scan(SETTINGS)), np.eye(4)
+    size, pose = first.scan(SETTINGS).natural_voxel(), np.eye(4)
     local_map = LocalMap(_view(scans[start], size), pose, size)
     for index in range(start + 1, min(start + STRETCH, len(scans))):
         T_map_world = pose @ invert(scans[index - 1].pose)
@@ -92,7 +92,7 @@ def _stretch(scans: Sequence[SimulatedScan], start: int, rng: np.random.Generato
             found += _example(view, local_map, right, truth, rng)
         pose = right.pose
         if local_map.is_outgrown(view, right):
-            local_map.insert(view, pose, right.crossed)
+            local_map.insert(view, pose, right.crossed, size)
     return found
 
 
@@ -113,17 +113,21 @@ def examples_in_map(scans: Sequence[SimulatedScan], seed: int = 0) -> list[Examp
 
 def _view(scan: SimulatedScan, size: float) -> ScanView:
     sweep = Sweep(scan.points, 0.0, None, SETTINGS)
-    return sensor_of(sweep).view(sweep, np.zeros(9), size, SETTINGS)
+    return sensor_of(sweep).view(sweep, np.zeros(6), size, SETTINGS)
 
 
-def _aligned(view: ScanView, voxels: TrackedMap, pose: Array, spread: float) -> ScanFit:
+def _aligned(view: ScanView, voxels: Voxels, pose: Array, spread: float) -> ScanFit:
     size = voxels.voxel_size
     vague = State.at_rest(0.0, pose, {POSE.start: np.diag((5 * size / view.lengths) ** 2)})
-    return align_to_map(view, voxels, vague, pose, spread * size, SETTINGS)
+    return align(view, voxels, vague, pose, spread * size)
 
 
 def _example(
-    view: ScanView, voxels: TrackedMap, right: ScanFit, truth: Array, rng: np.random.Generator
+    view: ScanView,
+    voxels: LocalMap | NearbyMap,
+    right: ScanFit,
+    truth: Array,
+    rng: np.random.Generator,
 ) -> list[Example]:
     """Return what the tracker could meet: bad predictions, slides, and the search's peaks."""
     size, sensor, fits = voxels.voxel_size, sensor_of(view.sweep), []
@@ -136,8 +140,8 @@ def _example(
         fits.append(_aligned(view, voxels, right.pose @ exp(offset), rng.choice([1.0, 6.0])))
     starts = slides(right, MOST_VOXELS * size)
     if sensor.is_2d:
-        *_, cloud = voxels.clouds_near(view, truth, SETTINGS)
-        starts += sensor.search(view, cloud, Window(truth, 2 * MOST_VOXELS * size), True, size)
+        *_, cloud = voxels.clouds(view, truth)
+        starts += sensor.search(view, cloud, Window(truth, 2 * MOST_VOXELS * size), True)
     fits += [_aligned(view, voxels, start.pose, 1.0) for start in starts]
     gaps = (view.displacement(right.observed @ difference(fit.pose, right.pose)) for fit in fits)
     wrong = [fit.agreement for fit, gap in zip(fits, gaps, strict=True) if gap > WRONG * size]

@@ -18,7 +18,6 @@ from fracgm_ros.geometry import Array, invert
 from fracgm_ros.io.pointcloud2 import stamp_seconds
 from fracgm_ros.io.recordings import Record
 from fracgm_ros.mapping.finished import FinishedMap
-from fracgm_ros.mapping.key_frames import Accepted
 from fracgm_ros.modes.by_name import MODES
 from fracgm_ros.modes.estimate import Job, ModeResult
 from fracgm_ros.modes.frame_tree import FrameTree
@@ -162,10 +161,9 @@ class Run:
                 if placement:
                     body = invert(placement.T_parent_source) @ placement.state.pose
                 self._mapped.append((result, body))
-        elif placement and isinstance(mode, SequentialMode) and mode.track and log.saved_map:
+        elif placement and isinstance(mode, SequentialMode) and mode.latest and log.saved_map:
             log.merged_map.add(scan.points, placement.T_parent_source)
-            accepted = Accepted.by(mode.track, scan.stamp, self._segment)
-            log.saved_map.add_tracked(accepted, placement.T_parent_source)
+            log.saved_map.add_tracked(mode.latest, self._segment, placement.T_parent_source)
         elif placement:
             log.add_cloud(scan.points, placement.T_parent_source, estimate.registration.voxel_size)
 

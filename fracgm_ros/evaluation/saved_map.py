@@ -12,8 +12,9 @@ from fracgm_ros.cloud.planar import lies_in_xy_plane
 from fracgm_ros.cloud.strays import without_off_plane_strays
 from fracgm_ros.geometry import Array, invert, transform_points
 from fracgm_ros.mapping.cloud import VoxelCloud
-from fracgm_ros.mapping.key_frames import DETAIL, Accepted, KeyFrame
+from fracgm_ros.mapping.key_frames import DETAIL, KeyFrame
 from fracgm_ros.mapping.moved import Lasting, MotionFilter
+from fracgm_ros.odometry.step import TrackedScan
 from fracgm_ros.settings import Settings
 
 
@@ -38,10 +39,11 @@ class SavedMap:
             self._is_2d = self._is_2d and lies_in_xy_plane(valid)
             self._cloud.add(transform_points(T_map_cloud, valid))
 
-    def add_tracked(self, scan: Accepted, T_map_scan: Array) -> None:
+    def add_tracked(self, scan: TrackedScan, segment: int, T_map_scan: Array) -> None:
         """Take odometry's scan, deskewed and without the robot or what has moved."""
-        self._cloud.resolution = self.resolution or DETAIL * scan.voxel_size
-        frame = KeyFrame.of(scan, min(self.resolution, DETAIL * scan.voxel_size))
+        detail = DETAIL * scan.local_map.voxel_size
+        self._cloud.resolution = self.resolution or detail
+        frame = KeyFrame.of(scan, segment, min(self.resolution, detail))
         self._is_2d = self._is_2d and frame.is_2d and scan.tilt is None
         pose = T_map_scan @ invert(scan.pose) @ frame.pose
         _merge(self._filter.add(frame, pose), self._cloud)

@@ -71,9 +71,7 @@ class GlobalSearch:
         `settings` must name the map's voxel size. Raises UnusableScanError.
         """
         self._idle += 1
-        if self._idle >= IDLE_SCANS:
-            local_map.insert(*local_map.last, np.empty(0, np.int64))
-        seen = local_map.cloud(settings)
+        seen = local_map.cloud(with_last=self._idle >= IDLE_SCANS)
         if self._searched is None or self._searched[0] is not seen:
             self._searched, self._idle = (seen, self._find(seen, places, settings)), 0
         return self._searched[1]

@@ -19,15 +19,13 @@ from fracgm_ros.localization.map_track import MapTrack
 from fracgm_ros.localization.places import Places
 from fracgm_ros.localization.prior_map import PriorMap
 from fracgm_ros.odometry import Odometry, Step
-from fracgm_ros.odometry.step import Flags, in_callers_frame
-from fracgm_ros.odometry.track import Track
+from fracgm_ros.odometry.step import TrackedScan, in_callers_frame
 from fracgm_ros.registration.preparation import prepare_pair
 from fracgm_ros.registration.result import UNKNOWN_VARIANCE, Registration, Stopwatch
 from fracgm_ros.settings import Settings
 from fracgm_ros.solver.motion import FREE_AXES, motion_model, nearest_start
-from fracgm_ros.tracking.hypotheses import Posterior, free_directions
 from fracgm_ros.tracking.imu import Imu
-from fracgm_ros.tracking.report import report
+from fracgm_ros.tracking.match import ScanMatch
 from fracgm_ros.tracking.sweep import Sweep
 
 # The covariance of an initial pose that comes without one: 0.5 m and 15 degrees, as RViz sends.
@@ -119,15 +117,15 @@ class Localizer:
             cut_level_slice(sweep, self._tilt)
         self._level = sweep.T_level_scan
         settings = self._with_voxel(sweep)
-        result, flags = self._move(sweep, settings, watch)
-        if not flags["skipped"]:
+        step = self._move(sweep, settings, watch)
+        result = step.registration
+        if not step.skipped:
             try:
-                result = self._place(sweep, result, settings, watch)
+                result = self._place(result, settings, watch)
             except UnusableScanError as error:
                 result = Registration(False, f"the map {error}")
             self._rejections = 0 if result.accepted else self._rejections + 1
-        step = self._step(sweep, watch.stamp(result), flags)
-        return in_callers_frame(step, sweep, is_odometry=False)
+        return in_callers_frame(self._step(step, watch.stamp(result)), sweep, is_odometry=False)
 
     def _with_voxel(self, sweep: Sweep) -> Settings:
         """Return the settings with the voxel size of the map, which the first usable scan sets."""
@@ -144,59 +142,48 @@ class Localizer:
         self._chosen = self.settings, self.settings.updated(voxel_size=voxel_size)
         return self._chosen[1]
 
-    def _move(
-        self, sweep: Sweep, settings: Settings, watch: Stopwatch
-    ) -> tuple[Registration, Flags]:
+    def _move(self, sweep: Sweep, settings: Settings, watch: Stopwatch) -> Step:
         """Take a step of odometry."""
-        self._odometry.settings, earlier = settings, self._odometry.track
-        self._odometry.imu = self.imu
-        if earlier is not None:
-            earlier.local_map.guide = self._track.guide if self._track else None
-        result, flags = self._odometry.add_sweep(sweep, watch)
-        track = self._odometry.track
+        odometry, earlier = self._odometry, self._odometry.latest
+        odometry.settings, odometry.imu = settings, self.imu
+        step, scan = odometry.add_sweep(sweep, watch), odometry.latest
         # While searching, a scan that fits nothing so far may be the first of another place.
-        is_misfit = not (result.accepted or flags["skipped"]) and track and track.latest.view
-        if flags["restarted"] or (is_misfit and self._track is None):
+        is_misfit = not (step.accepted or step.skipped) and bool(scan and scan.belief.view)
+        if step.restarted or (is_misfit and self._track is None):
             self.reset(*(self._initial if self._initial and not self._is_confirmed else ()))
-            return self._move(sweep, settings, watch)[0], flags
-        goes_on = result.accepted and track is earlier
-        self._mismatches = 0 if goes_on else self._mismatches + bool(is_misfit)
+            return replace(self._move(sweep, settings, watch), restarted=step.restarted)
+        goes_on = step.accepted and earlier and scan and scan.track is earlier.track
+        self._mismatches = 0 if goes_on else self._mismatches + is_misfit
         if self._mismatches >= settings.lost_after:  # It may have been carried away.
             self._is_confirmed, self._search = False, GlobalSearch()
-        return result, flags
+        return step
 
-    def _place(
-        self, sweep: Sweep, moved: Registration, settings: Settings, watch: Stopwatch
-    ) -> Registration:
+    def _place(self, moved: Registration, settings: Settings, watch: Stopwatch) -> Registration:
         """Weigh the scan against the belief; search the map unless that has stood the test."""
-        odometry = self._odometry.track
-        if odometry is None:
+        if (scan := self._odometry.latest) is None:
             return moved
-        if self._map.is_2d != odometry.sensor.is_2d:
+        if self._map.is_2d != scan.local_map.is_2d:
             return Registration(False, "the map is 3D, but the scans are 2D")
-        places, latest = self._map.places(settings.voxel_size, settings.features), odometry.latest
+        places, view = self._map.places(settings.voxel_size, settings.features), scan.belief.view
         if self._initial is not None and self._track is None:
-            self._track = self._track_from(*self._initial, places, odometry, settings)
-            self._search.hint = self._track.belief.pose @ invert(latest.pose)
-        posterior, result = None, moved if latest.view is None else _OFF_THE_MAP
+            self._track = self._track_from(*self._initial, places, settings)
+            self._search.hint = self._track.belief.pose @ invert(scan.belief.pose)
+        match, result = None, moved if view is None else _OFF_THE_MAP
         if self._track is not None:
-            posterior = self._track.follow(latest, settings, watch)
-            if posterior is not None:
-                result = report(posterior, np.eye(4), self._track.belief.pose, settings.voxel_size)
-            if posterior is not None and posterior.accepted and self._track.has_coasted:
-                self._odometry.adopt(posterior, watch)
-                self._track.odometry = odometry.latest
+            if match := self._track.follow(scan, settings, watch):
+                result = match.report(self._track.hypotheses[0].state, self._track.belief.pose)
+            self._mismatches *= not result.accepted
             self._is_confirmed = result.accepted or (self._is_confirmed and not self._is_lost())
-        if self._is_confirmed or latest.view is None or not moved.accepted:
+        if self._is_confirmed or view is None or not moved.accepted:
             return result
-        if sweep.duration and odometry.length == 1:
+        if view.sweep.duration and scan.is_first:
             return Registration(False, "the first sweep cannot be deskewed before the second")
         with watch.stage("finding"):
-            found = self._find(places, odometry, posterior, settings)
+            found = self._find(places, scan, match, settings)
         return found if found.accepted or self._track is None or self._is_lost() else result
 
     def _track_from(
-        self, pose: Array, covariance: Array, places: Places, odometry: Track, settings: Settings
+        self, pose: Array, covariance: Array, places: Places, settings: Settings
     ) -> MapTrack:
         """Return a belief in a given pose, on the axes that may move."""
         motion = motion_model(settings.motion, self._map.is_2d)
@@ -206,71 +193,63 @@ class Localizer:
         unknown = np.where(covariance.diagonal() > 0, 0.0, INITIAL_COVARIANCE.diagonal())
         axes = FREE_AXES[motion]
         covariance = (covariance + np.diag(unknown)) * np.outer(axes, axes)
-        return MapTrack(places, odometry.sensor, pose, covariance)
+        return MapTrack(places, pose, covariance)
 
     def _find(
-        self, places: Places, odometry: Track, rival: Posterior | None, settings: Settings
+        self, places: Places, scan: TrackedScan, rival: ScanMatch | None, settings: Settings
     ) -> Registration:
         """Look for all that odometry has seen; believe what is found if this scan fits there."""
-        result, latest = self._search.find(odometry.local_map, places, settings), odometry.latest
-        if not result.accepted:
+        result, view = self._search.find(scan.local_map, places, settings), scan.belief.view
+        if not result.accepted or view is None:
             return result
-        assert latest.view is not None
-        vague = np.diag((settings.voxel_size / latest.view.lengths) ** 2 * latest.view.axes)
-        track = MapTrack(places, odometry.sensor, result.transform @ latest.pose, vague)
-        posterior = track.follow(latest, settings, Stopwatch())
-        if posterior is None or not posterior.accepted:
-            return Registration(False, posterior.verdict.reason) if posterior else _OFF_THE_MAP
+        vague = np.diag((settings.voxel_size / view.lengths) ** 2 * view.axes)
+        track = MapTrack(places, result.transform @ scan.belief.pose, vague)
+        if (match := track.follow(scan, settings, Stopwatch())) is None:
+            return _OFF_THE_MAP
+        own = match.report(track.hypotheses[0].state, track.belief.pose)
+        if not own.accepted:
+            return Registration(False, own.reason)
         # Odometry may have guessed its way from what was recognised to this scan.
-        if posterior.best.fit.free.size:
+        if match.best.fit.free.size:
             self._search.forget_result()
             return Registration(
-                False, f"degenerate: nothing fixes {free_directions(posterior.best)}; move on"
+                False, f"degenerate: nothing fixes {match.best.free_directions()}; move on"
             )
-        if rival is not None and posterior.best.log_odds < rival.best.log_odds + CLEARLY_BETTER:
+        if rival is not None and match.best.log_odds < rival.best.log_odds + CLEARLY_BETTER:
             return Registration(False, "ambiguous: another place fits, but not clearly better")
         self._track, self._is_confirmed, self._search = track, True, GlobalSearch()
-        own = report(posterior, np.eye(4), track.belief.pose, settings.voxel_size)
         reason = f"found in the map: {result.reason}"
         return replace(result, reason=reason, transform=own.transform, covariance=own.covariance)
 
     def _is_lost(self) -> bool:
         """Return whether there is no belief, or one that is refuted, adrift or too vague."""
-        track, odometry, limit = self._track, self._odometry.track, self.settings.lost_after
-        if track is None or odometry is None:
+        track, scan, limit = self._track, self._odometry.latest, self.settings.lost_after
+        if track is None or scan is None:
             return self._initial is None
-        is_vague = track.belief.covariance[:3, :3].trace() > odometry.radius**2
-        is_adrift = self._mismatches >= limit and not odometry.is_carried
+        is_vague = track.belief.covariance[:3, :3].trace() > scan.local_map.last[0].radius ** 2
+        is_adrift = self._mismatches >= limit and not scan.is_carried
         is_unsupported = (is_vague or is_adrift) and self._rejections >= limit
         return track.contradictions >= limit or is_unsupported
 
-    def _step(self, sweep: Sweep, result: Registration, flags: Flags) -> Step:
-        odometry, belief = self._odometry.track, self._initial
+    def _step(self, odometry: Step, result: Registration) -> Step:
+        """Return odometry's step with the poses and the verdict of the map."""
+        belief, is_lost = self._initial, self._is_lost()
         if self._track is not None:
             belief = self._track.belief.pose, self._track.belief.covariance
         if result.accepted and belief is not None:
             self._accepted = belief
-        is_lost, unknown = self._is_lost(), UNKNOWN_VARIANCE * np.eye(6)
-        pose, covariance = self._accepted
-        twist, twist_covariance = odometry.twist() if odometry else (np.zeros(6), unknown)
-        flags["lost"], flags["deskewed"] = is_lost, flags["deskewed"] and result.accepted
-        estimate = (
-            (None, None)
-            if belief is None or flags["skipped"]
-            else (belief[0].copy(), belief[1].copy())
-        )
-        return Step(
-            result.accepted,
-            result.reason,
-            sweep.stamp,
-            pose.copy(),
-            unknown.copy() if is_lost else covariance.copy(),
-            twist,
-            twist_covariance,
-            result,
-            **flags,
-            estimate=estimate[0],
-            estimate_covariance=estimate[1],
+        belief, (pose, covariance) = None if odometry.skipped else belief, self._accepted
+        return replace(
+            odometry,
+            accepted=result.accepted,
+            reason=result.reason,
+            pose=pose.copy(),
+            covariance=UNKNOWN_VARIANCE * np.eye(6) if is_lost else covariance.copy(),
+            registration=result,
+            lost=is_lost,
+            deskewed=odometry.deskewed and result.accepted,
+            estimate=None if belief is None else belief[0].copy(),
+            estimate_covariance=None if belief is None else belief[1].copy(),
         )
 
 

@@ -1,227 +1,166 @@
-"""The sensor's pose in a saved map: the same tracker, with odometry as its motion model."""
+"""The sensor's pose in a saved map: a few hypotheses, which odometry moves and each scan weighs."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from fracgm_ros.geometry import Array, adjoint, invert, nearest_rotation, rotated
+from fracgm_ros.geometry import Array, adjoint, invert, rotated
 from fracgm_ros.localization.places import NearbyMap, Places
+from fracgm_ros.localization.slides import try_slides
+from fracgm_ros.odometry.step import TrackedScan
 from fracgm_ros.registration.result import Stopwatch
 from fracgm_ros.settings import Settings
-from fracgm_ros.tracking.hypotheses import (
-    BASIN,
-    WELL_PREDICTED,
-    Hypothesis,
-    Posterior,
-    ScanBelief,
-    TrackedPose,
-    log_prior,
-    mixture,
-)
+from fracgm_ros.tracking.alignment import FINE_REACH
+from fracgm_ros.tracking.belief import ScanBelief
+from fracgm_ros.tracking.candidate import BASIN, WELL_PREDICTED, log_prior
+from fracgm_ros.tracking.match import ScanMatch, spread_of
 from fracgm_ros.tracking.motion import Prediction, Source
-from fracgm_ros.tracking.sensor import ScanView, Sensor3D
-from fracgm_ros.tracking.state import DRIFT, POSE, TWIST, State, difference
-from fracgm_ros.tracking.tracker import Tracker, ViewOf, spread_of
-from fracgm_ros.validation.tracked import MANY_CROSSING
+from fracgm_ros.tracking.sensor import ScanView
+from fracgm_ros.tracking.state import DRIFT, MOTION, POSE, TWIST, State, difference
+from fracgm_ros.validation.tracked import MANY_CROSSING, SAVED_MAP
 
-# Voxels: the standard deviation of the map's own surfaces, which no number of scans averages out;
-# and that by which odometry's map and this one may disagree about one step.
-MAP_ERROR, STEP_ERROR = 0.25, 0.1
-# The share of a scan that the map must hold to place it without odometry's own alignment.
-MOST_OF_SCAN = 0.6
+# Voxels: the standard deviation of the map's own surfaces, which no number of scans averages out.
+MAP_ERROR = 0.25
+# Voxels: the standard deviation by which odometry's map and this one disagree about one step.
+STEP_ERROR = 0.1
 # The log weight that a step gains by fitting the last few scans.
 ODOMETRY_CREDIT = 0.7
+# The hypotheses that are kept at most.
+MOST_HYPOTHESES = 4
+# The least weight of one, as a share of the best one's.
+LEAST_SHARE = 0.005
+
+
+class Hypothesis(NamedTuple):
+    """A state, and the log of its weight; the likeliest has 0."""
+
+    state: State
+    log_weight: float = 0.0
 
 
 class MapTrack:
-    """Hypotheses in a saved map.
+    """The `hypotheses` in a saved map, likeliest first.
 
     Attributes:
-        belief: the likeliest, at the latest scan; and `odometry` is odometry's at that scan.
-        has_coasted: whether odometry has only predicted that scan, and so may adopt its pose here.
+        belief: the likeliest at the latest scan, with a covariance that covers the others.
         contradictions: scans that have seen through the map since it last explained one.
     """
 
-    def __init__(
-        self,
-        places: Places,
-        sensor: Sensor3D,
-        pose: Array,
-        covariance: Array,
-    ) -> None:
+    def __init__(self, places: Places, pose: Array, covariance: Array) -> None:
         """Begin at a 4x4 `pose`, with a covariance in ROS's order."""
         state = State.at_rest(0.0, pose, {POSE.start: rotated(covariance, invert(pose))})
-        self._map = NearbyMap(places)
-        self._tracker = Tracker(sensor, self._map, [Hypothesis(state)])
+        self._map, self._usual, self.hypotheses = NearbyMap(places), -math.inf, [Hypothesis(state)]
         self.belief, self.contradictions = ScanBelief(state, 0.0, None), 0
-        self.odometry: ScanBelief | None = None
-        self.has_coasted = self._is_mapped = False
-        self._guided: Posterior | None = None  # of the scan that odometry is placing
-        self._predicted: Prediction | None = None  # what odometry expected of that scan
+        self._earlier: State | None = None  # odometry's, at the last scan
         self._view: ScanView | None = None  # the latest usable one
 
-    @property
-    def hypotheses(self) -> list[Hypothesis]:
-        """Those that are still believed in."""
-        return self._tracker.hypotheses
-
-    def guide(
-        self,
-        predictions: list[list[Prediction]],
-        view_of: ViewOf,
-        settings: Settings,
-        watch: Stopwatch,
-    ) -> Posterior | None:
-        """Place a scan for odometry, in its frame, as long as this map holds most of what is seen.
-
-        That saves an alignment, and a saved map overlaps more than the last few scans do.
-        """
-        self._guided, self._predicted = None, predictions[0][0]
-        if not self._is_mapped:
-            return None
-        own = predictions[0]
-        expected = [[_in_map(p, h) for p in own] for h in self.hypotheses]
-        if not self._map.move_to(expected[0][0].state.pose, view_of(own[0])):
-            return None
-        found = self._guided = self._tracker.locate(
-            expected, view_of, settings, watch, _is_worth_searching
-        )
-        if not _is_enough(found):
-            return None
-        fit, winner = found.best.fit, found.best.prediction
-        prediction = next(each for each in own if each.source is winner.source)
-        pose = prediction.state.pose @ invert(winner.state.pose) @ fit.pose
-        best = found.best._replace(
-            prediction=prediction, fit=fit._replace(pose=pose, crossed=fit.crossed[:0])
-        )
-        return found._replace(best=best, hypotheses=[Hypothesis(best.state())])
-
-    def follow(
-        self, odometry: ScanBelief, settings: Settings, watch: Stopwatch
-    ) -> Posterior | None:
+    def follow(self, scan: TrackedScan, settings: Settings, watch: Stopwatch) -> ScanMatch | None:
         """Move as odometry has, and weigh its view. Without a view, or a map here, return None."""
-        posterior, self._guided = self._guided, None
-        if posterior is None or not _is_enough(posterior):
-            posterior = self._after_step(odometry, posterior, settings, watch)
-        if posterior is not None:
-            self._tracker.keep(posterior)
-            self._tracker.hypotheses = [Hypothesis(_pose_alone(s), w) for s, w in self.hypotheses]
-            is_crossed = posterior.best.fit.agreement.crossing > MANY_CROSSING
-            self.contradictions = 0 if posterior.accepted else self.contradictions + is_crossed
-        self.has_coasted = bool(self._predicted and self._predicted.state is odometry.state)
-        self._predicted, self._is_mapped = None, posterior is not None and _is_mapped(posterior)
-        self.odometry, self.belief = odometry, self._belief(odometry, settings)
-        return posterior
+        view, match, (stepped, expected) = scan.belief.view, None, self._predict(scan)
+        self.hypotheses = [
+            Hypothesis(p.state, h.log_weight) for p, h in zip(stepped, self.hypotheses, strict=True)
+        ]
+        if view is not None and self._map.move_to(stepped[0].state.pose, view):
+            match = self._match(stepped, expected, view, watch)
+            self._update(match)
+        self._earlier, self._view = scan.belief.state, view or self._view
+        self.belief = self._belief(scan.belief, settings)
+        return match
 
-    def _after_step(
-        self, odometry: ScanBelief, guided: Posterior | None, settings: Settings, watch: Stopwatch
-    ) -> Posterior | None:
-        (step, noise), view, predictions = self._step_to(odometry), odometry.view, []
+    def _predict(self, scan: TrackedScan) -> tuple[list[Prediction], list[Prediction]]:
+        """Return the hypotheses moved by odometry's step, and by what odometry had expected."""
+        now, view, predicted = scan.belief.state, scan.belief.view, scan.prediction
+        before = self._earlier or replace(now, pose=scan.belief.pose)
+        if self._earlier and predicted and predicted.origin.time == before.time:
+            before = predicted.origin  # It may have been deskewed anew.
+        if self._earlier is None or predicted is None or predicted.state is now or view is None:
+            return self._moved(before, now, view, 0.0), []
         # Odometry's step is exact if it is right, but no likelier right than it was expected.
-        doubt = 0.0
-        if self._predicted is not None and view is not None:
-            error = difference(odometry.state.pose, self._predicted.state.pose)
-            prior = log_prior(self._predicted, view, error, np.ones(6), self._map.voxel_size)
-            doubt = min(prior - WELL_PREDICTED + ODOMETRY_CREDIT, 0.0)
-        for hypothesis in self.hypotheses:
-            state, log_weight = hypothesis
-            moved = state.moved(0.0, step, state.twist, np.zeros((12, 6)), noise)
-            expected = [Prediction(moved, noise, log_weight + doubt, Source.ODOMETRY, state)]
-            if self._predicted is not None and guided is None:
-                expected.append(_in_map(self._predicted, hypothesis))
-            predictions.append(expected)
-        firsts = (expected[0] for expected in predictions)
-        self._tracker.hypotheses = [Hypothesis(p.state, p.log_weight - doubt) for p in firsts]
-        if view is None or not self._map.move_to(predictions[0][0].state.pose, view):
-            return None
-        if doubt < -WELL_PREDICTED:  # Odometry and its own prediction are rivals.
-            predictions = [[each] for expected in predictions for each in expected]
-        known = () if guided is None else (guided.best,)
-        return self._tracker.locate(
-            predictions, lambda _: view, settings, watch, _is_worth_searching, known
+        error = difference(now.pose, predicted.state.pose)
+        prior = log_prior(predicted, view, error, np.eye(6))
+        doubt = min(prior - WELL_PREDICTED + ODOMETRY_CREDIT, 0.0)
+        return self._moved(before, now, view, doubt), self._moved(
+            before, predicted.state, view, 0.0
         )
 
-    def _step_to(self, odometry: ScanBelief) -> tuple[Array, Array]:
-        """Return odometry's 4x4 step, and as its 15x15 noise what its covariance has changed by.
-
-        Summed over steps, that holds the errors that they share too, such as a wrong speed's.
-        """
-        noise, earlier = np.zeros((15, 15)), self.odometry
-        if earlier is None:
-            return invert(odometry.pose) @ odometry.state.pose, noise
-        step = invert(earlier.state.pose) @ odometry.state.pose
-        jacobian, before = adjoint(invert(step)), earlier.state
-        # Odometry's rivals of the last scan have been weighed already.
-        if self._predicted is not None and self._predicted.origin.pose is before.pose:
-            before = self._predicted.origin
-        change = odometry.state.pose_covariance() - jacobian @ before.pose_covariance() @ jacobian.T
+    def _moved(
+        self, before: State, after: State, view: ScanView | None, doubt: float
+    ) -> list[Prediction]:
+        """Move the hypotheses by a step of odometry. Its noise is what the covariance changes by:
+        summed over steps, that holds the errors that they share too, such as a wrong speed's."""
+        step, noise = invert(before.pose) @ after.pose, np.zeros((MOTION.stop, MOTION.stop))
+        jacobian = adjoint(invert(step))
+        change = after.pose_covariance() - jacobian @ before.pose_covariance() @ jacobian.T
         variances, directions = np.linalg.eigh(change)
         noise[POSE, POSE] = directions * np.abs(variances) @ directions.T
-        if (view := odometry.view) is not None:
+        if view is not None:
             noise[POSE, POSE] += np.diag((STEP_ERROR * self._map.voxel_size / view.lengths) ** 2)
             noise[POSE, POSE] *= np.outer(view.axes, view.axes)
-        return step, noise
+        return [
+            Prediction(
+                s.moved(0.0, step, s.twist, np.zeros((12, 6)), noise),
+                noise,
+                w + doubt,
+                Source.ODOMETRY,
+                s,
+            )
+            for s, w in self.hypotheses
+        ]
+
+    def _match(
+        self,
+        stepped: list[Prediction],
+        expected: list[Prediction],
+        view: ScanView,
+        watch: Stopwatch,
+    ) -> ScanMatch:
+        """Align each hypothesis; then try the fallbacks, cheapest first, while there is doubt."""
+        match = ScanMatch(self._map, watch, self._usual, SAVED_MAP)
+        for prediction in stepped:
+            match.align(prediction, view)
+        for prediction in expected:
+            if match.is_doubtful or stepped[0].log_weight < -WELL_PREDICTED:
+                match.align(prediction, view)
+        try_slides(match)
+        # A contradiction or a vague prior is a reason to search; what the map lacks is not.
+        best = match.best
+        is_vague = spread_of(best.prediction, view) > BASIN * self._map.voxel_size
+        is_contradicted = best.log_weight < 0 and best.fit.agreement.crossing > MANY_CROSSING
+        if match.is_doubtful and (is_vague or is_contradicted):
+            match.search(self._map.clouds(view, best.prediction.state.pose))
+        return match
+
+    def _update(self, match: ScanMatch) -> None:
+        """Go on with the poses that the scan bears out, so that their evidence adds up."""
+        best, is_accepted = match.best, match.accepted
+        found = [
+            Hypothesis(each.state(), min(each.score - best.score, 0.0))
+            for each in match.distinct(FINE_REACH)[:MOST_HYPOTHESES]
+            if each.log_weight > 0 or (is_accepted and each is best)
+        ]
+        if found and not match.verdict().degenerate:
+            self.hypotheses = [each for each in found if each.log_weight > math.log(LEAST_SHARE)]
+        if is_accepted:
+            self._usual, self.contradictions = match.usual_after(), 0
+        else:
+            self.contradictions += best.fit.agreement.crossing > MANY_CROSSING
 
     def _belief(self, odometry: ScanBelief, settings: Settings) -> ScanBelief:
-        state, view = mixture(self.hypotheses), odometry.view
+        (state, own), *others = self.hypotheses
         covariance = state.covariance.copy()
         covariance[TWIST, TWIST] = odometry.state.covariance[TWIST, TWIST]
-        self._view = view or self._view
-        if self._view is not None:
-            lengths, axes = self._view.lengths, self._view.axes
+        for other, log_weight in others:
+            offset = difference(state.pose, other.pose)
+            covariance[POSE, POSE] += math.exp(log_weight - own) * np.outer(offset, offset)
+        if (view := self._view) is not None:
             # Each contradiction makes it likelier that the sensor is somewhere else altogether.
-            doubt = min(self.contradictions / settings.lost_after, 1.0) ** 4 * lengths[3] ** 2
-            covariance[DRIFT, DRIFT] = np.diag(
-                ((MAP_ERROR * self._map.voxel_size) ** 2 + doubt) / lengths**2 * axes
-            )
-        return ScanBelief(
-            State(
-                0.0,
-                state.pose,
-                odometry.state.rates,
-                covariance,
-                state.extra,
-                path=odometry.state.path,
-            ),
-            odometry.middle,
-            view,
+            doubt = min(self.contradictions / settings.lost_after, 1.0) ** 4 * view.radius**2
+            variance = (MAP_ERROR * self._map.voxel_size) ** 2 + doubt
+            covariance[DRIFT, DRIFT] = np.diag(variance / view.lengths**2 * view.axes)
+        return replace(
+            odometry, state=replace(odometry.state, pose=state.pose, covariance=covariance)
         )
-
-
-def _in_map(prediction: Prediction, hypothesis: Hypothesis) -> Prediction:
-    """Return odometry's prediction as one from a hypothesis at the last scan."""
-    state, origin = prediction.state, prediction.origin
-    T_map_odom, covariance = hypothesis.state.pose @ invert(origin.pose), state.covariance.copy()
-    T_map_odom[:3, :3] = nearest_rotation(T_map_odom[:3, :3])  # or rounding errors would grow
-    covariance[POSE, POSE] += hypothesis.state.covariance[POSE, POSE]
-    return prediction._replace(
-        state=replace(state, pose=T_map_odom @ state.pose, covariance=covariance),
-        origin=replace(origin, pose=T_map_odom @ origin.pose),
-        log_weight=prediction.log_weight + hypothesis.log_weight,
-    )
-
-
-def _is_worth_searching(best: TrackedPose) -> bool:
-    """A contradiction or a vague prior is a reason to search; what the map lacks is not."""
-    is_vague = spread_of(best.prediction, best.view) > BASIN * best.fit.residuals.index.voxel_size
-    return is_vague or (best.log_weight < 0 and best.fit.agreement.crossing > MANY_CROSSING)
-
-
-def _is_enough(posterior: Posterior) -> bool:
-    """Return whether the map has placed the scan so well that odometry could add little."""
-    best = posterior.best
-    is_fixed = best.is_as_expected and not best.fit.num_weak
-    return posterior.accepted and (is_fixed or _is_mapped(posterior))
-
-
-def _is_mapped(posterior: Posterior) -> bool:
-    """Return whether the map holds most of the scan."""
-    return posterior.is_informative and posterior.best.fit.agreement.coverage > MOST_OF_SCAN
-
-
-def _pose_alone(state: State) -> State:
-    """Return a state without what odometry keeps: the rates, and its own drift."""
-    alone = State.at_rest(0.0, state.pose, {POSE.start: state.covariance[POSE, POSE]})
-    return replace(alone, observed=state.observed)

@@ -16,9 +16,7 @@ from fracgm_ros.cloud.voxel_grid import group_by_cell, weighted_means
 from fracgm_ros.geometry import Array, rigid
 from fracgm_ros.settings import Settings
 from fracgm_ros.tracking.sensor import Frame, ScanView
-from fracgm_ros.tracking.tracker import TrackedMap
-from fracgm_ros.tracking.voxel_map import grain
-from fracgm_ros.validation.tracked import SAVED_MAP
+from fracgm_ros.tracking.voxel_map import Voxels, point_spacing
 
 # Voxels along the edge of a tile.
 TILE = 12.0
@@ -67,7 +65,7 @@ class Places:
         self._tiles = Tiles(self.whole.surfels, TILE * voxel_size)
         self._faces: tuple[Array, Tiles] | None = None
         if self._is_2d:
-            size = grain(voxel_size, is_2d=True)
+            size = point_spacing(voxel_size, is_2d=True)
             faces = (
                 np.pad(lasting_voxels(points, size), ((0, 0), (0, 3))) if faces is None else faces
             )
@@ -101,10 +99,8 @@ class Places:
         return Frame(scan, rigid(None, origin))
 
 
-class NearbyMap(TrackedMap):
+class NearbyMap(Voxels):
     """The part of a saved map around the sensor. Odometry goes on where it explains no scan."""
-
-    standard = SAVED_MAP
 
     def __init__(self, places: Places) -> None:
         super().__init__(np.empty((0, 6)), places.voxel_size, places.whole.is_2d)
@@ -115,10 +111,13 @@ class NearbyMap(TrackedMap):
         place, reach = pose[:3, 3], REACH_RADII * view.radius
         if math.dist(place, self._middle) + reach > self._reach:
             self._middle, self._reach = place, (1 + 2 * MARGIN) * reach
-            self.replace(self._places.voxels_around(place, self._reach))
+            super().__init__(
+                self._places.voxels_around(place, self._reach), self.voxel_size, self.is_2d
+            )
         return len(self.rows) > 0
 
-    def clouds_near(self, view: ScanView, pose: Array, settings: Settings) -> Iterator[Frame]:
+    def clouds(self, view: ScanView, pose: Array) -> Iterator[Frame]:
+        """Yield the cloud in which to search for a view that is expected at a 4x4 `pose`."""
         reach = reach_of(view.scan.pyramid(self._places.voxel_size))
         yield self._places.around(pose[:3, 3], (1 + MARGIN) * reach)
 

@@ -10,9 +10,8 @@ import numpy as np
 from fracgm_ros.geometry import Array, invert
 from fracgm_ros.mapping.chain import Chain, Link
 from fracgm_ros.mapping.finished import FinishedMap
-from fracgm_ros.mapping.key_frames import Accepted
 from fracgm_ros.mapping.loops import LoopCloser
-from fracgm_ros.odometry.track import Track
+from fracgm_ros.odometry.step import TrackedScan
 from fracgm_ros.solver.motion import FREE_AXES
 
 # Key frames that may wait with their whole views. Any more join the graph without a look for loops.
@@ -26,8 +25,7 @@ class MapBuilder:
         self._chain, self._lock = Chain(), threading.Lock()
         self._waiting: deque[tuple[Link, Array]] = deque()
         self._closer: LoopCloser | None = None
-        self._track: Track | None = None
-        self._tracks, self._loops, self._is_planar = 0, 0, False
+        self._loops, self._is_planar = 0, False
         self._correction = np.eye(4)  # from the chain's frame into the graph's
         self._origin = self._T_map_graph = self._tilt = np.eye(4)
 
@@ -46,17 +44,15 @@ class MapBuilder:
         """How many were closed."""
         return self._loops
 
-    def take(self, track: Track, stamp: float, origin: Array | None = None) -> None:
-        """Keep the scan that a track has just accepted.
+    def take(self, scan: TrackedScan, origin: Array | None = None) -> None:
+        """Keep the scan that odometry has just accepted.
 
         The first scan's `origin` is its 4x4 pose in the map; None is the identity.
         """
-        if self._track is not None and self._track.sensor.is_2d != track.sensor.is_2d:
+        if self._chain.last is not None and self._chain.last.is_2d != scan.local_map.is_2d:
             with self._lock:  # A 3D lidar began with a few flat scans, which make no map.
                 self._chain, self._closer, self._correction = Chain(), None, np.eye(4)
                 self._waiting.clear()
-        self._tracks, self._track = self._tracks + (track is not self._track), track
-        scan = Accepted.by(track, stamp, self._tracks)
         self._tilt = np.eye(4) if scan.tilt is None else scan.tilt
         if not self._chain.count:
             self._origin = self._origin if origin is None else origin

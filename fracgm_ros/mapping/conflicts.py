@@ -15,7 +15,7 @@ from fracgm_ros.cloud.range_image import draw
 from fracgm_ros.geometry import Array, invert
 from fracgm_ros.mapping.key_frames import KeyFrame
 from fracgm_ros.mapping.moved import drop_passed
-from fracgm_ros.tracking.hypotheses import DISTINCT
+from fracgm_ros.tracking.candidate import DISTINCT
 
 # Key frames that are tested, and points of each.
 TESTED_FRAMES, TESTED_POINTS = 100, 500
@@ -30,7 +30,7 @@ def count_conflicts(frames: Sequence[KeyFrame], poses: Array, first: int, span: 
     That is the nearest of those that lie at least `span` before it.
     """
     places, count, first = poses[:, :3, 3], 0, max(first, span)
-    for later in range(first, len(frames), (len(frames) - first) // TESTED_FRAMES + 1):
+    for later in range(first, len(frames), max(len(frames) - first, 0) // TESTED_FRAMES + 1):
         distances = np.linalg.norm(places[: later - span + 1] - places[later], axis=1)
         if distances.min() < frames[later].radius:
             earlier = int(distances.argmin())

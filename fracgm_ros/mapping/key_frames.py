@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from fracgm_ros.cloud.voxel_grid import weighted_means
 from fracgm_ros.geometry import Array, adjoint, invert
-from fracgm_ros.odometry.track import Track
-from fracgm_ros.tracking.hypotheses import ScanBelief
+from fracgm_ros.odometry.step import TrackedScan
 from fracgm_ros.tracking.sensor import ScanView
 from fracgm_ros.tracking.state import DRIFT, POSE, State, difference
 
@@ -21,44 +19,6 @@ DETAIL = 0.5
 # Voxels: the standard deviation of an edge that the tracker's covariance leaves out, since it
 # takes its map for exact.
 EDGE_ERROR = 0.05
-
-
-class Accepted(NamedTuple):
-    """A scan as odometry placed it.
-
-    Attributes:
-        track: counts the unbroken chains of scans.
-        is_restart: whether its track has just begun in a frame of its own.
-        is_fused: whether it has extended odometry's local map.
-        is_distorted: see `KeyFrame`.
-    """
-
-    stamp: float
-    belief: ScanBelief
-    voxel_size: float
-    track: int = 0
-    is_restart: bool = False
-    is_fused: bool = True
-    is_distorted: bool = False
-
-    @classmethod
-    def by(cls, track: Track, stamp: float, number: int = 0) -> Accepted:
-        """Return the last scan that a track has accepted."""
-        belief, is_first = track.accepted, track.length == 1
-        assert belief.view is not None
-        is_fused = track.local_map.pose is belief.state.pose
-        is_distorted = is_first and bool(belief.view.points[:, 3].any())
-        return cls(stamp, belief, track.voxel_size, number, is_first, is_fused, is_distorted)
-
-    @property
-    def tilt(self) -> Array | None:
-        """The 4x4 rotation that levelled a tilted 2D scan."""
-        return self.belief.view.sweep.T_level_scan if self.belief.view else None
-
-    @property
-    def pose(self) -> Array:
-        """The 4x4 pose of the scan as it was given, at its stamp, in the track's level frame."""
-        return self.belief.pose if self.tilt is None else self.belief.pose @ self.tilt
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,18 +41,18 @@ class KeyFrame:
     is_distorted: bool
 
     @classmethod
-    def of(cls, scan: Accepted, spacing: float = 0.0) -> KeyFrame:
+    def of(cls, scan: TrackedScan, track: int = 0, spacing: float = 0.0) -> KeyFrame:
         """Keep a scan's points at a `spacing`; 0 chooses it."""
-        view, voxel_size = scan.belief.view, scan.voxel_size
+        view = scan.belief.view
         assert view is not None
-        is_2d = view.sweep.is_2d
+        is_2d, voxel_size = view.sweep.is_2d, view.voxel_size
         # A 2D view's voxels fill the gaps between the hits on far walls.
         rows = np.vstack([view.points, view.voxels]) if is_2d else view.points
         means = weighted_means(rows, np.empty(0), spacing or DETAIL * voxel_size)[0]
         points = means[:, :3] / voxel_size
         packed = points[np.abs(points).max(axis=1) < np.finfo(np.float16).max].astype(np.float16)
-        pose = scan.belief.state.pose
-        return cls(pose, scan.track, packed, voxel_size, view.radius, is_2d, scan.is_distorted)
+        pose, is_distorted = scan.belief.state.pose, scan.is_first and view.sweep.duration > 0
+        return cls(pose, track, packed, voxel_size, view.radius, is_2d, is_distorted)
 
     @property
     def points(self) -> Array:

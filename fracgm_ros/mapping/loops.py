@@ -14,9 +14,9 @@ from fracgm_ros.mapping.graph import Column, Constraint, KeyFrameGraph
 from fracgm_ros.mapping.key_frames import KeyFrame
 from fracgm_ros.mapping.matching import UNSOLVED, SubmapMatch
 from fracgm_ros.mapping.submaps import BLOCK, Submaps
-from fracgm_ros.tracking.hypotheses import DISTINCT
+from fracgm_ros.tracking.candidate import DISTINCT
 from fracgm_ros.tracking.sensor import ScanView
-from fracgm_ros.tracking.state import GATE, POSE, difference
+from fracgm_ros.tracking.state import GATE, difference
 from fracgm_ros.validation.tracked import MANY_CROSSING
 
 # Key frames that a loop spans at least. Odometry's own map holds the nearer ones.
@@ -137,7 +137,7 @@ class LoopCloser:
         if needs_search:
             frame, self._last_search = self.frames[-1], last
             latest = self._submaps.of(max(last - BLOCK, 0), last + 1, frame.track)
-            match.search(latest.seen_from(frame.pose), self.frames[earlier].pose)
+            match.search_for(latest.seen_from(frame.pose), self.frames[earlier].pose)
         if (is_vague or needs_search) and _fits(match):
             match.slide()
         if not _fits(match):
@@ -198,7 +198,7 @@ class LoopCloser:
         frame, fit = self.frames[-1], match.best.fit
         # Along a direction that the fit leaves free, the loop is as uncertain as the view is wide.
         floor = np.diag((frame.lengths / frame.radius) ** 2)
-        covariance = np.linalg.inv(fit.information[POSE, POSE] + floor) + frame.least_covariance()
+        covariance = np.linalg.inv(fit.information + floor) + frame.least_covariance()
         transform = invert(self.frames[earlier].pose) @ fit.pose
         return Constraint(earlier, len(self.frames) - 1, transform, covariance)
 
@@ -212,10 +212,9 @@ class LoopCloser:
 
 def _fits(match: SubmapMatch) -> bool:
     """Return whether a match is accepted, good by its own evidence, and allowed by the graph."""
-    posterior = match.posterior()
-    best = posterior.best
+    best = match.best
     return (
-        posterior.accepted
+        match.accepted
         and best.log_odds > LEAST_LOG_ODDS
         and best.fit.agreement.overlap > LEAST_OVERLAP
         and best.fit.surprise < LOOP_GATE

@@ -71,8 +71,8 @@ class Mapper:
             rotation_prior=rotation_prior,
             angular_velocity=angular_velocity,
         )
-        if step.accepted and self._odometry.track is not None:
-            self._builder.take(self._odometry.track, step.stamp)
+        if step.accepted and self._odometry.latest is not None:
+            self._builder.take(self._odometry.latest)
             self._builder.close_loops()
         T = self._builder.T_map_odometry()
         step = replace(step, pose=T @ step.pose, covariance=rotated(step.covariance, T))

@@ -12,7 +12,7 @@ from fracgm_ros.geometry import Array, invert, transform_points
 from fracgm_ros.mapping.key_frames import KeyFrame
 from fracgm_ros.settings import Settings
 from fracgm_ros.tracking.sensor import Frame
-from fracgm_ros.tracking.voxel_map import Voxels, grain
+from fracgm_ros.tracking.voxel_map import Voxels, point_spacing
 
 # Key frames that share a submap. It holds half as many again on either side.
 BLOCK = 10
@@ -29,8 +29,8 @@ class Submap(Voxels):
             rays = np.einsum("ij,nj->ni", frame.pose[:3, :3], frame.points)
             ranges = np.sqrt(np.einsum("ni,ni->n", rays, rays))[:, None]
             rows.append(np.hstack([rays + frame.pose[:3, 3], -rays / np.maximum(ranges, 1e-300)]))
-        means = weighted_means(np.vstack(rows), np.empty(0), grain(voxel_size, is_2d))[0]
-        super().__init__(means.copy(), voxel_size, is_2d)
+        means = weighted_means(np.vstack(rows), np.empty(0), point_spacing(voxel_size, is_2d))[0]
+        super().__init__(means, voxel_size, is_2d)
 
     def seen_from(self, pose: Array) -> Array:
         """Return the (N, 3) voxel means in the frame of a 4x4 pose."""

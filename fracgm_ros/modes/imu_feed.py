@@ -19,7 +19,7 @@ from fracgm_ros.modes.frame_tree import FrameTree
 from fracgm_ros.modes.priors import MAX_LAG
 from fracgm_ros.modes.stamped_cloud import StampedCloud, frame_name
 from fracgm_ros.modes.time_cache import FrameError
-from fracgm_ros.tracking.hypotheses import ScanBelief
+from fracgm_ros.tracking.belief import ScanBelief
 from fracgm_ros.tracking.imu import Imu
 from fracgm_ros.tracking.imu_stream import MAX_LATENESS, MOST_SAMPLES, ImuStream
 from fracgm_ros.tracking.inertial import by_force
@@ -123,7 +123,7 @@ class ImuFeed:
             axes = state.covariance.diagonal()[9:12] > 0
             turn = log(rigid(summed.rotations[1]))[3:] * axes
             shift, velocity = mean_rotation(turn) @ twist[:3] * seconds, twist[:3]
-            if at.down() is not None and math.isfinite(summed.once[1, 0, 3]):
+            if at.down() is not None and math.isfinite(summed.delta_velocity[1, 0, 3]):
                 shift, velocity = by_force(state, summed, seconds)
             step = rigid(exp(np.append(np.zeros(3), turn))[:3, :3], shift)
             twist = np.append(velocity, summed.rates[1] * axes)

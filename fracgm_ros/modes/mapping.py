@@ -39,8 +39,8 @@ class MappingMode(SequentialMode):
 
         def step() -> ModeResult:
             result = job.run()
-            if result.verdict == "accepted" and odometry.track is not None:
-                builder.take(odometry.track, cloud.stamp, mount)
+            if result.verdict == "accepted" and odometry.latest is not None:
+                builder.take(odometry.latest, mount)
             T, state = builder.T_map_odometry(), result.state
             state = replace(state, pose=T @ state.pose, covariance=rotated(state.covariance, T))
             return replace(result, parent=MAP_FRAME, state=state)

@@ -16,7 +16,7 @@ from fracgm_ros.modes.time_cache import FrameError
 from fracgm_ros.modes.tracking import TrackingMode, result_of
 from fracgm_ros.odometry import Odometry
 from fracgm_ros.odometry.extrinsics import state_of_base
-from fracgm_ros.odometry.track import Track
+from fracgm_ros.odometry.step import TrackedScan
 
 ODOMETRY_FRAME = "odom_fracgm"
 
@@ -43,9 +43,9 @@ class SequentialMode(TrackingMode):
         return self.imu_feed.job(cloud, step)
 
     @property
-    def track(self) -> Track | None:
+    def latest(self) -> TrackedScan | None:
         """Odometry's; only for a caller that runs the jobs itself."""
-        return self._odometry.track
+        return self._odometry.latest
 
     def place(self, estimate: ModeResult) -> ModeResult:
         if estimate.restarted:

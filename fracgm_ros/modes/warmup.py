@@ -15,7 +15,7 @@ from fracgm_ros.odometry import Odometry
 from fracgm_ros.registration.clouds import register_scans
 from fracgm_ros.settings import Settings
 from fracgm_ros.tracking.deskewing import SweepPath
-from fracgm_ros.tracking.kernels import count_clearly_facing, count_facing
+from fracgm_ros.tracking.kernels import count_clearly_facing, count_facing, ignore_grazing
 from fracgm_ros.tracking.preintegration import preintegrate
 
 # Metres: the made-up scene is 20 voxels wide, enough for every stage to run.
@@ -53,12 +53,13 @@ def _track_scans(settings: Settings) -> None:
     hills, odometry = _hills(), Odometry(settings.voxel_size)
     for stamp in 0.0, 0.1:
         odometry.add(hills, stamp, np.linspace(0, 0.1, len(hills)))
-    assert odometry.track is not None
-    index, rows = odometry.track.local_map.index(), np.zeros((1, 4))
+    assert odometry.latest is not None
+    index, rows = odometry.latest.local_map.index(), np.zeros((1, 4))
     count_facing(np.eye(4), rows, np.zeros(3), np.zeros(1), index)
     count_clearly_facing(rows, 0, np.zeros(6), np.zeros(0, bool))
+    ignore_grazing(rows, 0, np.zeros(6), np.zeros(6))
     preintegrate(np.arange(14.0).reshape(2, 7), np.zeros(6), np.zeros(1))
-    SweepPath(0.0, 1.0, np.zeros((2, 3, 4)), np.zeros(9)).deskew(rows, np.zeros(9))
+    SweepPath(0.0, 1.0, np.zeros((2, 3, 4)), np.zeros(6)).deskew(rows, np.zeros(6))
     angles = np.linspace(0, 5, 200)
     outline = np.column_stack([np.cos(angles), np.sin(angles)]) * (2 + np.sin(3 * angles))[:, None]
     Odometry().add(outline, 0.0)

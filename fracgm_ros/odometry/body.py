@@ -2,18 +2,19 @@
 
 It fits best if the sensor is taken to stand still. So whatever stays in one place close to the
 sensor, and hangs on to nothing that reaches farther out, is left out. If the sensor does stand
-still, the rest shows that just as well. A lidar's rings on the floor stay in one place too, and do
-not touch each other; they are known by their plane, which goes on farther out.
+still, the rest shows that just as well. The ground stays in one place too, and a lidar's
+rings on it do not touch each other. But nothing is ever seen beyond it, as it is beyond a deck.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
-from fracgm_ros.cloud.cleaning import even_sample
+from fracgm_ros.cloud.cleaning import SIZE_SAMPLE, even_sample
 from fracgm_ros.cloud.pyramid import NEAR_SHARE
 from fracgm_ros.compute.jit import helper, kernel
 from fracgm_ros.geometry import Array
+from fracgm_ros.tracking.sensor import ScanView
 
 # Cells along each edge of the cube around the sensor.
 CELLS = 64
@@ -23,19 +24,20 @@ PERSISTENCE = 8
 # The least share of a scan that must lie beyond the body's reach.
 MIN_WORLD_SHARE = 0.05
 _HIT, _WORLD = 1, 2
-# The floor is found by RANSAC: the planes that are tried, the voxels that they are tried on, the
-# share of those just beyond the reach that it must hold, and its thickness in cells.
-PLANES, PLANE_SAMPLE, MIN_FLOOR_SHARE, FLOOR_THICKNESS = 64, 400, 0.15, 0.25
+# The planes through three voxels near the sensor that are tried as the ground, or a wall.
+PLANES = 64
+# Radians by which the ground may fall away from its plane, and the share of a scan that may yet lie
+# beyond that, as reflections do.
+SLOPE, BEYOND = 0.05, 0.02
 
 
 class Body:
     """The cells around the sensor that hold points in scan after scan."""
 
-    def __init__(self, voxels: Array, radius: float, is_2d: bool) -> None:
-        """Take a scan's (N, 3) voxel means, and their root mean square range."""
-        self._share = (0.5 if is_2d else 2) * NEAR_SHARE
-        self._reach, self._scans = self._share * radius, 0
-        self._floor = _floor(voxels, self._reach)
+    def __init__(self, view: ScanView) -> None:
+        """Take the view that sets the size of the cells."""
+        self._reach, self._scans = (0.5 if view.sweep.is_2d else 2) * NEAR_SHARE * view.radius, 0
+        self._bounds = _bounding_planes(view.voxels[:, :3], self._reach)
         # Each cell's count as of the last scan that hit it, and the number of that scan.
         self._counts, self._hit_at = np.zeros((2, (CELLS + 2) ** 3), np.int32)
         self._marks = np.zeros((CELLS + 2) ** 3, np.int8)
@@ -43,7 +45,7 @@ class Body:
     def remove(self, points: Array) -> tuple[Array, Array]:
         """Return (N, 4) points less the body, and the cells to `keep`."""
         history = self._counts, self._hit_at, self._scans
-        return _remove_body(points, self._reach, self._floor, *history, self._marks)
+        return _remove_body(points, self._reach, self._bounds, *history, self._marks)
 
     def keep(self, cells: Array) -> None:
         """Remember the scan that hit these cells."""
@@ -55,32 +57,25 @@ class Body:
         )
 
 
-def _floor(voxels: Array, reach: float) -> Array:
-    """Return (n, d) of the plane n . p = d that goes on beyond `reach`; d is infinite if none."""
-    ranges = np.linalg.norm(voxels, axis=1)
-    inner, outer = (even_sample(voxels[ranges // reach == k], PLANE_SAMPLE) for k in (0, 1))
-    none = np.array([0.0, 0.0, 1.0, np.inf])
-    if not (len(inner) and len(outer)):
-        return none
-    a, b, c = inner[np.random.default_rng(0).integers(len(inner), size=(3, PLANES))]
+def _bounding_planes(voxels: Array, reach: float) -> Array:
+    """Return the (K, 3) planes ``p . n = 1`` within `reach` that the rest of a scan lies before."""
+    sample, near = even_sample(voxels, SIZE_SAMPLE), voxels[(voxels**2).sum(axis=1) < reach**2]
+    if not len(near):
+        return np.empty((0, 3))
+    a, b, c = near[np.random.default_rng(0).integers(len(near), size=(3, PLANES))]
     normals = np.cross(b - a, c - a)
-    normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-300
-    offsets, thickness = np.einsum("pi,pi->p", normals, a), FLOOR_THICKNESS * 2 * reach / CELLS
-    near, far = (
-        np.mean(np.abs(np.einsum("ni,pi->np", each, normals) - offsets) < thickness, axis=0)
-        for each in (inner, outer)
-    )
-    # A plane through the sensor is one sweep of a beam, whatever it hits.
-    support = near * (far >= MIN_FLOOR_SHARE) * (np.abs(offsets) > thickness)
-    best = np.argmax(support)
-    return np.append(normals[best], offsets[best]) if support[best] else none
+    offsets = (normals * a).sum(axis=1, keepdims=True)
+    planes = (normals / (offsets + 1e-300))[offsets[:, 0] != 0]
+    margins = SLOPE * np.outer(*(np.linalg.norm(each, axis=1) for each in (sample, planes)))
+    bounds: Array = planes[np.mean(sample @ planes.T > 1 + margins, axis=0) < BEYOND]
+    return bounds
 
 
 @kernel
 def _remove_body(
     points: Array,
     reach: float,
-    floor: Array,
+    bounds: Array,
     counts: Array,
     hit_at: Array,
     scans: int,
@@ -127,11 +122,13 @@ def _remove_body(
                 for k in range(27):
                     marks[hit[i] + _step(k)] = mark
         for i in range(len(points) * mark):
-            along = floor[0] * points[i, 0] + floor[1] * points[i, 1] + floor[2] * points[i, 2]
-            if (
-                not (cell_of[i] and marks[cell_of[i]])
-                or abs(along - floor[3]) * per_length <= 2 * FLOOR_THICKNESS
-            ):
+            is_body = cell_of[i] != 0 and marks[cell_of[i]] != 0
+            for k in range(len(bounds) * is_body):
+                along = bounds[k, 0] * points[i, 0] + bounds[k, 1] * points[i, 1]
+                if along + bounds[k, 2] * points[i, 2] > 1 - 2 * SLOPE:
+                    is_body = False
+                    break
+            if not is_body:
                 for column in range(4):
                     kept[count, column] = points[i, column]
                 count += 1

@@ -2,35 +2,48 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
+from fracgm_ros.cloud import ray_planes
+from fracgm_ros.cloud.cells import empty_table, find_slot
 from fracgm_ros.cloud.scan import Scan
-from fracgm_ros.cloud.voxel_grid import voxel_means, weighted_means
-from fracgm_ros.compute.jit import kernel
+from fracgm_ros.cloud.voxel_grid import voxel_key, voxel_means
+from fracgm_ros.compute.jit import helper, kernel
 from fracgm_ros.geometry import Array, invert, transform_points
-from fracgm_ros.settings import Settings
 from fracgm_ros.tracking.alignment import ScanFit
 from fracgm_ros.tracking.sensor import Frame, ScanView
 from fracgm_ros.tracking.state import difference
-from fracgm_ros.tracking.tracker import TrackedMap
-from fracgm_ros.tracking.voxel_map import grain
+from fracgm_ros.tracking.voxel_map import (
+    BY_RAYS,
+    COLUMNS,
+    HIT_BY,
+    HITS,
+    KIND,
+    NOT_FITTED,
+    VIEW,
+    Voxels,
+    point_spacing,
+)
 
-# A voxel is dropped when this many key frames in a row have not hit it, and the oldest when the
-# map has more voxels than this.
-LIFETIME, MOST_VOXELS = 30, 30000
-# A scan is a key frame once the view has moved by this many voxels, or if less than this share of
-# it is mapped. A sensor that stays adds none, nor any drift.
-SPACING, MIN_COVERAGE = 5.0, 0.75
+# Root mean square ranges within which a voxel is still in view. A ninth of a scan lies farther,
+# at most.
+REACH = 3.0
+# The latest key frames, all of whose voxels are kept.
+RECENT = 10
+# The voxels that are kept at most: those that were hit last.
+MOST_VOXELS = 60_000
+# Point spacings by which the view moves until the next key frame. Standing still adds no drift.
+SPACING = 8.0
+# A scan is a key frame too if less than this share of it is mapped.
+MIN_COVERAGE = 0.75
 # The global search looks at this many times the voxels of a scan.
 SEARCHED_VIEWS = 3
-# The columns that follow a voxel's mean and view: the number of the last key frame that hit it, and
-# whether the new one does.
-_HIT_BY, _IS_NEW = 6, 7
 
 
-class LocalMap(TrackedMap):
+class LocalMap(Voxels):
     """The mean of what the key frames measured in each voxel.
 
     Attributes:
@@ -41,63 +54,127 @@ class LocalMap(TrackedMap):
 
     def __init__(self, view: ScanView, pose: Array, voxel_size: float) -> None:
         """Begin with a view at a 4x4 `pose`."""
-        super().__init__(np.empty((0, 6)), voxel_size, view.sweep.is_2d)
-        self._weights, self._hit_by, self.count = np.empty(0), np.empty(0), 0
-        self.insert(view, pose, np.empty(0, np.int64))
+        super().__init__(np.empty((0, 3)), voxel_size, view.sweep.is_2d)
+        self._store, self.count = self.rows, 0
+        self.insert(view, pose, np.empty(0, np.int64), voxel_size)
 
     def is_outgrown(self, view: ScanView, fit: ScanFit) -> bool:
         """Return whether a placed view should be a key frame."""
         moved = view.displacement(difference(fit.pose, self.pose))
-        return moved > SPACING * self.voxel_size or fit.agreement.coverage < MIN_COVERAGE
+        return (
+            moved > SPACING * point_spacing(self.voxel_size, self.is_2d)
+            or fit.agreement.coverage < MIN_COVERAGE
+        )
 
-    def insert(self, view: ScanView, pose: Array, crossed: Array, lifetime: int = LIFETIME) -> None:
+    def insert(self, view: ScanView, pose: Array, crossed: Array, voxel_size: float) -> None:
         """Fuse a key frame, and drop the voxels that its rays `crossed`: they have gone."""
         self.count, self.pose, self.last = self.count + 1, pose, (view, pose)
+        self.rows[crossed, HITS] = 0.0
+        planes = np.zeros((len(view.voxels), ray_planes.COLUMNS))
+        if not self.is_2d:
+            arguments = view.points, view.voxels, self.voxel_size, view.settings.threads
+            planes = ray_planes.prove_planes(*arguments)
+        if voxel_size != self.voxel_size or len(self.rows) + len(planes) > len(self._store):
+            self.voxel_size = voxel_size
+            self._forget(room=2 * len(planes))
+        count = _insert(view.voxels, planes, pose, self.count, *self._grid())
+        self.rows, self._index, self._coarse = self._store[:count], None, None
+        self.rows[:, KIND] = NOT_FITTED
         self._frame: Frame | None = None
-        is_kept = self._hit_by > self.count - lifetime
-        if len(is_kept) > MOST_VOXELS:  # Rows are in the order of their last hit, latest first.
-            is_kept[MOST_VOXELS:] &= self._hit_by[MOST_VOXELS:] == self.count - 1
-        is_kept[self.rows_of(crossed[crossed >= 0])] = False
-        rows, weights = _stacked(view.voxels, pose, self.rows, self._weights, self._hit_by, is_kept)
-        means, self._weights = weighted_means(rows, weights, grain(self.voxel_size, self.is_2d))
-        self._hit_by = np.where(means[:, _IS_NEW] > 0, self.count, np.rint(means[:, _HIT_BY]))
-        self.replace(means)
 
-    def clouds_near(self, view: ScanView, pose: Array, settings: Settings) -> Iterator[Frame]:
+    def clouds(self, view: ScanView, pose: Array) -> Iterator[Frame]:
+        """Yield the clouds in which to search for the next scan, cheapest first."""
         last, placed = self.last
         yield Frame(last.scan, placed)
         if self.count > 1:
-            yield self.cloud(settings)
+            yield self.cloud()
 
-    def cloud(self, settings: Settings) -> Frame:
+    def cloud(self, with_last: bool = False) -> Frame:
         """Return the latest part of the map as the global search takes it."""
-        if self._frame is None:
-            rows = self.rows[: SEARCHED_VIEWS * len(self.last[0].voxels), :3]
-            points = transform_points(invert(self.pose), rows)
-            points = voxel_means(points, self.voxel_size)
-            scan = Scan.of_voxels(points, self.voxel_size, settings, np.zeros(3))
-            self._frame = Frame(scan, self.pose)
+        if self._frame is None or with_last:
+            (view, pose), size = self.last, self.voxel_size
+            points = self._latest(SEARCHED_VIEWS * len(view.voxels))[:, :3]
+            if with_last:
+                points = np.vstack([transform_points(pose, view.voxels[:, :3]), points])
+            points = voxel_means(transform_points(invert(self.pose), points), size)
+            self._frame = Frame(Scan.of_voxels(points, size, view.settings, np.zeros(3)), self.pose)
         return self._frame
+
+    def _latest(self, most: int) -> Array:
+        """Return the rows that were hit last."""
+        offsets = self.rows[:, :3] - self.pose[:3, 3]
+        is_near = np.einsum("ni,ni->n", offsets, offsets) < (REACH * self.last[0].radius) ** 2
+        is_in_view = is_near | (self.rows[:, HIT_BY] > self.count - RECENT)
+        hit_by = self.rows[:, HIT_BY] * (is_in_view & (self.rows[:, HITS] > 0))
+        oldest = np.sort(hit_by)[-most] if most < len(hit_by) else 0
+        rows: Array = self.rows[hit_by >= max(oldest, 1)]
+        return rows
+
+    def _forget(self, room: int) -> None:
+        """Drop the old voxels, and make `room` for more."""
+        kept = self._latest(MOST_VOXELS)
+        self._store = np.empty((len(kept) + room + len(kept) // 4, COLUMNS))
+        self._table, self._keys = empty_table(len(self._store))
+        self.rows = self._store[:0]
+        self.rows = self._store[: _insert_rows(kept, *self._grid())]
+
+    def _grid(self) -> tuple[Array, int, Array, Array, float]:
+        per_length = 1 / point_spacing(self.voxel_size, self.is_2d)
+        return self._store, len(self.rows), self._table, self._keys, per_length
+
+
+@helper
+def _fuse(
+    hit: Array, store: Array, count: int, table: Array, keys: Array, per_length: float
+) -> int:
+    """Add one row to the mean of its voxel; return the new number of voxels."""
+    key = voxel_key(hit[0], hit[1], hit[2], per_length)
+    slot = find_slot(table, keys, key)
+    if table[slot] == 0:
+        for column in range(COLUMNS):
+            store[count, column] = hit[column]
+        keys[count], table[slot] = key, count + 1
+        return count + 1
+    row = np.uint64(table[slot] - 1)
+    store[row, HITS] += hit[HITS]
+    share = hit[HITS] / store[row, HITS]
+    for column in range(HITS):
+        store[row, column] += share * (hit[column] - store[row, column])
+    store[row, HIT_BY] = max(store[row, HIT_BY], hit[HIT_BY])
+    return count
 
 
 @kernel
-def _stacked(
-    voxels: Array, T: Array, rows: Array, weights: Array, hit_by: Array, is_kept: Array
-) -> tuple[Array, Array]:
-    stacked, all_weights = np.empty((len(voxels) + len(rows), 8)), np.ones(len(voxels) + len(rows))
-    for i in range(len(voxels)):
-        x, y, z = voxels[i, 0], voxels[i, 1], voxels[i, 2]
-        per_range = 1.0 / np.sqrt(x * x + y * y + z * z)
-        for axis in range(3):
-            ray = T[axis, 0] * x + T[axis, 1] * y + T[axis, 2] * z
-            stacked[i, axis], stacked[i, axis + 3] = ray + T[axis, 3], -ray * per_range
-        stacked[i, _HIT_BY], stacked[i, _IS_NEW] = 0.0, 1.0
-    count = len(voxels)
+def _insert_rows(
+    rows: Array, store: Array, count: int, table: Array, keys: Array, per_length: float
+) -> int:
     for i in range(len(rows)):
-        if is_kept[i]:
-            for column in range(6):
-                stacked[count, column] = rows[i, column]
-            stacked[count, _HIT_BY], stacked[count, _IS_NEW] = hit_by[i], 0.0
-            all_weights[count] = weights[i]
-            count += 1
-    return stacked[:count], all_weights[:count]
+        count = _fuse(rows[i], store, count, table, keys, per_length)
+    return count
+
+
+@kernel
+def _insert(
+    means: Array,
+    planes: Array,
+    T: Array,
+    number: int,
+    store: Array,
+    count: int,
+    table: Array,
+    keys: Array,
+    per_length: float,
+) -> int:
+    hit = np.zeros(COLUMNS)
+    hit[HITS], hit[HIT_BY] = 1.0, number
+    for i in range(len(means)):
+        x, y, z = means[i, 0], means[i, 1], means[i, 2]
+        per_range = 1.0 / math.sqrt(x * x + y * y + z * z)
+        for axis in range(3):
+            a, b, c = T[axis, 0], T[axis, 1], T[axis, 2]
+            ray = a * x + b * y + c * z
+            hit[axis], hit[VIEW + axis] = ray + T[axis, 3], -ray * per_range
+            hit[BY_RAYS + axis] = a * planes[i, 0] + b * planes[i, 1] + c * planes[i, 2]
+            hit[BY_RAYS + 3 + axis] = planes[i, 3 + axis]
+        count = _fuse(hit, store, count, table, keys, per_length)
+    return count

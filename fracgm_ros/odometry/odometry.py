@@ -10,16 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracgm_ros.cloud.scan import UnusableScanError
-from fracgm_ros.odometry.step import Flags, Step, in_callers_frame
+from fracgm_ros.odometry.step import Step, TrackedScan, in_callers_frame
 from fracgm_ros.odometry.track import Track
 from fracgm_ros.registration.result import UNKNOWN_VARIANCE, Registration, Stopwatch
 from fracgm_ros.settings import Settings
-from fracgm_ros.tracking.hypotheses import Posterior
+from fracgm_ros.tracking.belief import LEAST_COVARIANCE
 from fracgm_ros.tracking.imu import Imu
+from fracgm_ros.tracking.state import TWIST
 from fracgm_ros.tracking.sweep import Sweep
-
-# Variance of the first pose. It is exact by definition, but filters invert a covariance.
-FIRST_VARIANCE = 1e-12
 
 
 class Odometry:
@@ -93,15 +91,15 @@ class Odometry:
         """
         watch, priors = Stopwatch(), (prior, rotation_prior, angular_velocity)
         sweep = Sweep(points, stamp, times, self.settings, *priors)
-        result, flags = self.add_sweep(sweep, watch)
-        step = self._step(sweep, watch.stamp(result), flags)
-        return in_callers_frame(step, sweep, is_odometry=True)
+        return in_callers_frame(self.add_sweep(sweep, watch), sweep, is_odometry=True)
 
-    def add_sweep(self, sweep: Sweep, watch: Stopwatch) -> tuple[Registration, Flags]:
-        """Do the work of `add`; return the evidence and the step's flags.
+    @property
+    def latest(self) -> TrackedScan | None:
+        """The last scan that was not skipped, with its points. For the package's own use."""
+        return self.track.latest if self.track else None
 
-        This is for the package's own use, as are `track` and `adopt`.
-        """
+    def add_sweep(self, sweep: Sweep, watch: Stopwatch) -> Step:
+        """Do the work of `add`, in the sweep's own axes. For the package's own use."""
         settings, old, skipped = self.settings, self.track, False
         try:
             if old is None or _starts_again(old, sweep, settings):
@@ -120,50 +118,39 @@ class Odometry:
                 result = self._recover(sweep, settings, watch) or result
         if result.accepted:
             self._rejections, self._spare = 0, None
-        self.imu.latest = None if skipped or self.track is None else (sweep, self.track.latest)
-        is_deskewed = self.track is not None and self.track.is_deskewing and sweep.duration > 0
-        return result, {
-            "lost": self._rejections >= settings.lost_after,
-            "restarted": restarted,
-            "skipped": skipped,
-            "deskewed": result.accepted and is_deskewed,
-        }
-
-    def adopt(self, found: Posterior, watch: Stopwatch) -> None:
-        """Accept the last scan after all, where it was `found` in a saved map."""
-        assert self.track is not None
-        self.track.adopt(found, self.settings, watch)
-        self._rejections, self._spare = 0, None
-
-    def _step(self, sweep: Sweep, result: Registration, flags: Flags) -> Step:
         track, unknown = self.track, UNKNOWN_VARIANCE * np.eye(6)
-        start = result.accepted, result.reason, sweep.stamp
+        self.imu.latest = None if skipped or track is None else (sweep, track.latest.belief)
+        is_lost, result = self._rejections >= settings.lost_after, watch.stamp(result)
+        poses = np.eye(4), unknown, np.zeros(6), unknown.copy()
+        step = Step(
+            result.accepted, result.reason, sweep.stamp, *poses, result, is_lost, restarted, skipped
+        )
         if track is None:
-            return Step(*start, np.eye(4), unknown, np.zeros(6), unknown.copy(), result, **flags)
-        accepted, latest, (twist, twist_covariance) = track.accepted, track.latest, track.twist()
-        return Step(
-            *start,
-            accepted.pose.copy(),
-            accepted.covariance.copy(),
-            twist,
-            twist_covariance,
-            result,
-            **flags,
-            estimate=None if flags["skipped"] else latest.pose.copy(),
-            estimate_covariance=None if flags["skipped"] else latest.covariance.copy(),
+            return step
+        accepted, latest, state = track.accepted, track.latest.belief, track.accepted.state
+        if track.length > 1 and not track.clock.frozen:
+            twist_covariance = state.covariance[TWIST, TWIST] + LEAST_COVARIANCE
+            step = replace(step, twist=state.twist.copy(), twist_covariance=twist_covariance)
+        return replace(
+            step,
+            pose=accepted.pose.copy(),
+            covariance=accepted.covariance.copy(),
+            deskewed=bool(result.accepted and accepted.view and accepted.view.sweep.duration),
+            estimate=None if skipped else latest.pose.copy(),
+            estimate_covariance=None if skipped else latest.covariance.copy(),
         )
 
     def _begin(self, sweep: Sweep, settings: Settings, watch: Stopwatch) -> Registration:
         with watch.stage("surfaces"):
-            self.track = Track(sweep, np.eye(4), FIRST_VARIANCE * np.eye(6), settings, self.imu)
+            self.track = Track(sweep, np.eye(4), LEAST_COVARIANCE.copy(), settings, self.imu)
         return Registration(
             True,
             "the first scan of a track defines its frame",
             confidence=1.0,
-            covariance=FIRST_VARIANCE * np.eye(6),
+            covariance=LEAST_COVARIANCE.copy(),
             overlap=1.0,
             rmse=0.0,
-            voxel_size=self.track.voxel_size,
+            voxel_size=self.track.local_map.voxel_size,
         )
 
     def _recover(self, sweep: Sweep, settings: Settings, watch: Stopwatch) -> Registration | None:
@@ -176,11 +163,11 @@ class Odometry:
             if result.accepted:
                 self.track = spare
                 origin = "the last good pose, without the motion while lost"
-                origin = "where the prior has led" if track.is_carried else origin
+                origin = "where the prior has led" if track.latest.is_carried else origin
                 return replace(result, reason=f"recovered from {origin}; {result.reason}")
         with suppress(UnusableScanError):
-            if track.is_carried:
-                start = track.latest.pose, track.latest.state.pose_covariance()
+            if track.latest.is_carried:
+                start = track.latest.belief.pose, track.latest.belief.state.pose_covariance()
             else:
                 start = track.accepted.pose, UNKNOWN_VARIANCE * np.eye(6)
             self._spare = Track(sweep, *start, settings, self.imu)
@@ -198,7 +185,7 @@ def _starts_again(track: Track, sweep: Sweep, settings: Settings) -> bool:
     track.retract_stamp(sweep.stamp)
     if not track.clock.jumps_back(sweep.stamp):
         return False
-    return not (track.clock.may_be_one_bad_stamp(sweep) and track.continues_with(sweep, settings))
+    return not (track.clock.may_be_one_bad_stamp(sweep) and track.continues_with(sweep))
 
 
 def _why_skipped(seconds: float) -> str:

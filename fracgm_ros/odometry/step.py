@@ -3,23 +3,48 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import TypedDict
+from typing import NamedTuple
 
 import numpy as np
 
 from fracgm_ros.geometry import Array
 from fracgm_ros.odometry.extrinsics import FrameState, state_of_base
+from fracgm_ros.odometry.local_map import LocalMap
 from fracgm_ros.registration.result import Registration
+from fracgm_ros.tracking.belief import ScanBelief
+from fracgm_ros.tracking.motion import Prediction
 from fracgm_ros.tracking.sweep import Sweep
 
 
-class Flags(TypedDict):
-    """Those fields of a `Step`."""
+class TrackedScan(NamedTuple):
+    """A scan as odometry placed it, accepted or not. Localisation and mapping read only this.
 
-    lost: bool
-    restarted: bool
-    skipped: bool
-    deskewed: bool
+    Attributes:
+        prediction: what was expected of it; None for the first scan of a track.
+        track: the same object for all scans of one unbroken chain.
+        is_first: whether that chain has accepted only one scan so far.
+        is_key_frame: whether it has extended the `local_map`.
+        is_carried: whether it was rejected, but other sensors have measured the motion to it.
+    """
+
+    stamp: float
+    belief: ScanBelief
+    prediction: Prediction | None
+    local_map: LocalMap
+    track: object
+    is_first: bool
+    is_key_frame: bool
+    is_carried: bool = False
+
+    @property
+    def tilt(self) -> Array | None:
+        """The 4x4 rotation that levelled a tilted 2D scan."""
+        return self.belief.view.sweep.T_level_scan if self.belief.view else None
+
+    @property
+    def pose(self) -> Array:
+        """The 4x4 pose of the scan as it was given, at its stamp, in the track's level frame."""
+        return self.belief.pose if self.tilt is None else self.belief.pose @ self.tilt
 
 
 @dataclass(frozen=True, eq=False)

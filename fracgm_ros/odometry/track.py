@@ -1,52 +1,56 @@
-"""One unbroken chain of scans: a tracker, its motion model, and the local map that it builds."""
+"""One unbroken chain of scans: predict, deskew, align, update, and extend the map."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from fracgm_ros.cloud.scan import UnusableScanError
-from fracgm_ros.geometry import Array, invert, log
+from fracgm_ros.geometry import Array, invert
 from fracgm_ros.odometry.body import Body
 from fracgm_ros.odometry.clock import Clock
-from fracgm_ros.odometry.gyro_start import bears_out, straightened
-from fracgm_ros.odometry.local_map import LIFETIME, LocalMap
+from fracgm_ros.odometry.local_map import LocalMap
 from fracgm_ros.odometry.scale import Scale
-from fracgm_ros.odometry.skew import Skew
-from fracgm_ros.registration.result import UNKNOWN_VARIANCE, Registration, Stopwatch
+from fracgm_ros.odometry.step import TrackedScan
+from fracgm_ros.odometry.time_direction import TimeDirection
+from fracgm_ros.odometry.twist import CLEARLY, deskewed_again, mean_twist
+from fracgm_ros.registration.result import Registration, Stopwatch
 from fracgm_ros.settings import Settings
 from fracgm_ros.solver.motion import FREE_AXES, motion_model
-from fracgm_ros.tracking.hypotheses import (
-    LEAST_VARIANCE,
-    Hypothesis,
-    Posterior,
-    ScanBelief,
-    mixture,
-)
-from fracgm_ros.tracking.imu import Imu
+from fracgm_ros.tracking.belief import ScanBelief
+from fracgm_ros.tracking.candidate import DISTINCT, PoseCandidate
+from fracgm_ros.tracking.imu import AGREEMENT, LEAST_TURN, Imu
 from fracgm_ros.tracking.imu_path import with_gyro_path
 from fracgm_ros.tracking.inertial import InertialMotion
+from fracgm_ros.tracking.match import ScanMatch, spread_of
 from fracgm_ros.tracking.motion import Prediction, Source
-from fracgm_ros.tracking.report import report
 from fracgm_ros.tracking.sensor import ScanView, sensor_of
-from fracgm_ros.tracking.state import DRIFT, GATE, TWIST, State
+from fracgm_ros.tracking.state import DRIFT, GATE, TWIST, State, difference
 from fracgm_ros.tracking.sweep import Sweep
-from fracgm_ros.tracking.tracker import Tracker
+
+# The share of a key frame's error that the map takes on, since its older voxels stay.
+FUSED_SHARE = 0.8
 
 
 class Track:
-    """Scans placed in one frame.
+    """Scans placed in one frame. Sweeps are `given` without the body, and timed as stated.
 
     Attributes:
         accepted: the belief at the last accepted scan.
-        latest: the belief at the last scan, accepted or not.
-        is_carried: whether another sensor has measured the motion to the last rejected scan.
+        latest: the last scan, accepted or not.
         length: the accepted scans so far.
     """
 
     accepted: ScanBelief
-    latest: ScanBelief
+    latest: TrackedScan
+    local_map: LocalMap
+    _state: State
+    _earlier_twist: Array
+    _mean_twist: Array
+    _cost: float  # of the recent scans' fits
 
     def __init__(
         self, first: Sweep, pose: Array, covariance: Array, settings: Settings, imu: Imu
@@ -56,243 +60,219 @@ class Track:
         Raises UnusableScanError.
         """
         self.sensor, self.clock, self._given = sensor_of(first), Clock(first), first
-        self._scale, self._skew = Scale(self.sensor, first, pose, settings), Skew(self.sensor)
-        view = self.sensor.first_view(first, self.voxel_size, settings)
-        self._body = Body(view.voxels[:, :3], view.radius, self.sensor.is_2d)
+        self._settings, self._imu, self._times = settings, imu, TimeDirection(self.sensor)
+        self._scale = Scale(first, pose, settings)
+        view = self.sensor.first_view(first, self._scale.voxel_size, settings)
+        self._body = Body(view)
         points, cells = self._body.remove(first.points)
         self._body.keep(cells)
         if len(points) < len(first.points):
             self._given = first.with_points(points)
-            self._scale = Scale(self.sensor, self._given, pose, settings)
-        self.is_carried, self._imu = False, imu
+            self._scale = Scale(self._given, pose, settings)
         self._motion, self._time, self.length = InertialMotion(first, view.radius, imu), 0.0, 1
         variances = {TWIST.start: self._motion.first_covariance(view.axes), DRIFT.start: covariance}
-        self._start_over(State.at_rest(0.0, pose, variances), 0, settings)
-
-    @property
-    def voxel_size(self) -> float:
-        """The voxel size of the last step."""
-        return self._scale.voxel_size
-
-    @property
-    def radius(self) -> float:
-        """The usual range of the scans' points."""
-        return float(self._motion.lengths[0])
-
-    @property
-    def is_deskewing(self) -> bool:
-        """Whether sweeps with times are taken to be distorted."""
-        return self._skew.factor != 0
-
-    def twist(self) -> tuple[Array, Array]:
-        """Return the last accepted scan's twist, and its 6x6 covariance."""
-        state = self.accepted.state
-        if self.length == 1 or self.clock.frozen:
-            return np.zeros(6), UNKNOWN_VARIANCE * np.eye(6)
-        return state.twist.copy(), state.covariance[TWIST, TWIST] + LEAST_VARIANCE * np.eye(6)
+        self.accepted = ScanBelief(State.at_rest(0.0, pose, variances), 0.0, None)
+        self._usual = -math.inf
+        self._restart(np.zeros(6))
+        self.latest = TrackedScan(
+            first.stamp, self.accepted, None, self.local_map, self, True, True
+        )
 
     def extend(
         self, sweep: Sweep, seconds: float, settings: Settings, watch: Stopwatch
     ) -> Registration:
         """Add a sweep stamped `seconds` after the last accepted one."""
+        self._settings = settings
         self._scale.obey(settings, self.local_map)
         with watch.stage("surfaces"):
             points, body_cells = self._body.remove(sweep.points)
         given = sweep.with_points(points)
+        is_timed = given.duration > 0 and self._given.duration > 0
         try:
-            # Until a velocity is known the first sweep stays distorted, and so must the second.
-            by_gyro = self.length == 1 and self._start_by_gyro(given, seconds, settings, watch)
-            deskews = by_gyro or self.length > 1
-            predictions, posterior = self._locate(given, seconds, deskews, settings, watch)
-            with watch.stage("deskew"):
-                if (
-                    posterior.accepted
-                    and not by_gyro
-                    and self._must_start_over(given, posterior, settings)
-                ):
-                    predictions, posterior = self._locate(given, seconds, True, settings, watch)
+            if is_timed and self.length == 1:
+                self._find_first_twist(given, seconds, watch)
+            predictions, match = self._match(given, seconds, watch)
+            if is_timed and match.accepted and self._finds_time_direction(given, match.best):
+                predictions, match = self._match(given, seconds, watch)
         except UnusableScanError as error:
-            self._coast(given, self._predict(given, seconds, True, settings)[0][0].state, None)
-            return Registration(False, f"the scan {error}", voxel_size=self.voxel_size)
+            self._coast(given, self._predict(given, seconds)[0], None)
+            return Registration(False, f"the scan {error}", voxel_size=self._scale.voxel_size)
         earlier = self.accepted
-        if posterior.accepted:
+        if match.accepted:
             self._body.keep(body_cells)
-            self._accept(given, seconds, predictions, posterior, settings, watch)
-        elif posterior.is_informative:
-            self._tracker.keep(posterior)
-            self._motion.advance(given.with_skew(self._skew.factor))
-            self.latest = self._belief(given, posterior.hypotheses, posterior.best.view)
+            self._accept(given, seconds, predictions, match)
         else:
-            self._coast(given, posterior.hypotheses[0].state, posterior.best.view)
-        self._pending = given, seconds, predictions, posterior
-        return report(posterior, earlier.pose, self.latest.pose, self.voxel_size)
+            self._coast(given, predictions[0], match.best.view)
+        latest = self.latest.belief
+        return match.report(latest.state, invert(earlier.pose) @ latest.pose)
 
-    def adopt(self, found: Posterior, settings: Settings, watch: Stopwatch) -> None:
-        """Accept the last scan after all: it was `found` in a saved map."""
-        given, seconds, predictions, posterior = self._pending
-        fit, state = found.best.fit, self.latest.state
-        pose = state.pose @ invert(found.best.prediction.state.pose) @ fit.pose
-        placed = state.corrected(pose, fit.error, fit.information, fit.observed)
-        own = posterior.best.fit._replace(pose=pose, crossed=fit.crossed[:0], observed=fit.observed)
-        own = own._replace(agreement=own.agreement._replace(coverage=0.0))
-        posterior = posterior._replace(
-            best=posterior.best._replace(fit=own), hypotheses=[Hypothesis(placed)]
-        )
-        self._accept(given, seconds, predictions, posterior, settings, watch)
-
-    def continues_with(self, sweep: Sweep, settings: Settings) -> bool:
+    def continues_with(self, sweep: Sweep) -> bool:
         """Return whether a sweep is where the next one is expected, whatever its stamp says."""
         given = sweep.with_points(self._body.remove(sweep.points)[0])
-        best = self._locate(given, self.clock.interval, True, settings, Stopwatch())[1].best
-        return best.log_weight > 0 and not best.fit.is_surprising
+        best = self._match(given, self.clock.interval, Stopwatch())[1].best
+        return best.log_weight > 0 and best.fit.surprise < GATE
 
     def retract_stamp(self, stamp: float) -> None:
         """Forget the last step's speed if `stamp` shows that the last scan's ran ahead."""
         if self.clock.retract(stamp):
-            state = self.accepted.state.with_twist(self._earlier_twist)
-            self._tracker.hypotheses = [Hypothesis(state)]
+            self._state = replace(self._state, twist=self._earlier_twist, path=None)
 
-    def _predict(
-        self, given: Sweep, seconds: float, deskews: bool, settings: Settings
-    ) -> list[list[Prediction]]:
-        sweep = given.with_skew(self._skew.factor * deskews)
+    @property
+    def _axes(self) -> Array:
+        return FREE_AXES[motion_model(self._settings.motion, self.sensor.is_2d)]
+
+    def _predict(self, given: Sweep, seconds: float) -> list[Prediction]:
+        sweep = self._times.apply(given)
         time = self._time + seconds + sweep.middle
-        axes = self._axes(settings)
-        return [self._motion.predict(each, sweep, time, axes) for each in self._tracker.hypotheses]
+        return self._motion.predict(self._state, sweep, time, self._axes)
 
-    def _locate(
-        self, given: Sweep, seconds: float, deskews: bool, settings: Settings, watch: Stopwatch
-    ) -> tuple[list[list[Prediction]], Posterior]:
-        sweep, size = given.with_skew(self._skew.factor * deskews), self.voxel_size
-        predictions, views = self._predict(given, seconds, deskews, settings), {}
+    def _view(self, given: Sweep, state: State) -> ScanView:
+        sweep, size = self._times.apply(given), self._scale.voxel_size
+        return self.sensor.view(sweep, state.twist, size, self._settings, state.path)
 
-        def view_of(prediction: Prediction) -> ScanView:
-            key = prediction.source if sweep.duration else None
-            if key not in views:
-                state = prediction.state
-                views[key] = self.sensor.view(sweep, state.rates, size, settings, state.path)
-            return views[key]
+    def _match(
+        self, given: Sweep, seconds: float, watch: Stopwatch
+    ) -> tuple[list[Prediction], ScanMatch]:
+        """Align from each prediction in turn, and then search, until no doubt is left."""
+        predictions = self._predict(given, seconds)
+        match = ScanMatch(self.local_map, watch, self._usual)
+        for prediction in predictions:
+            with watch.stage("surfaces"):
+                view = self._view(given, prediction.state)
+            match.align(prediction, view)
+            if prediction is predictions[0] and _confirms(match.best, predictions):
+                return predictions, match
+            if not match.is_doubtful:
+                break
+        # One plane of rays fits in many places, and is cheap to search for.
+        best = match.best
+        is_wide = view.sweep.is_2d and spread_of(best.prediction, view) > DISTINCT * view.voxel_size
+        if match.is_doubtful or best.prediction.follows_gap or is_wide:
+            match.search(self.local_map.clouds(view, best.fit.pose))
+        return predictions, match
 
-        posterior = self._tracker.locate(predictions, view_of, settings, watch)
-        best = posterior.best
-        if best.prediction.source is Source.IMU and best.fit.is_surprising:
-            # A wrong gyro has also bent the scan, which may fit well enough to raise no doubt.
-            others = [[p for p in each if p.source is not Source.IMU] for each in predictions]
-            rival = self._tracker.locate(others, view_of, settings, watch, lambda _: False)
-            fits_better = rival.best.fit.residuals.noise < best.fit.residuals.noise
-            is_expected = rival.best.fit.surprise < GATE < best.fit.surprise / 2
-            if rival.accepted and (fits_better or is_expected):
-                return predictions, rival
-        return predictions, posterior
+    def _accept(
+        self, given: Sweep, seconds: float, predictions: list[Prediction], match: ScanMatch
+    ) -> None:
+        before, sweep, local_map = self.accepted.state, self._times.apply(given), self.local_map
+        with match.watch.stage("deskew"):
+            history = before, self._mean_twist, self._cost
+            best, state = deskewed_again(
+                match.best, local_map, partial(self._view, given), *history
+            )
+        view, self._usual = best.view, match.usual_after()
+        if best.prediction.source is Source.VELOCITY:
+            state = self._motion.at_rest_unless_known(
+                self._state, state, best.fit.weak, view.voxel_size
+            )
+        self._motion.learn(predictions, state, best.fit.observed)
+        self._motion.advance(sweep)
+        self.clock.advance(given.stamp)
+        self._mean_twist = mean_twist(before, best)
+        self._cost = min(best.fit.residuals.cost(), CLEARLY * self._cost)
+        self._earlier_twist, self._given, self._state = self._state.twist, given, state
+        self._time, self.length = self._time + seconds, self.length + 1
+        self.accepted = ScanBelief(
+            state, sweep.middle, view, state.twist - best.prediction.state.twist
+        )
+        local_map.last = view, state.pose
+        is_key_frame = self._settings.reference == "scan" or local_map.is_outgrown(view, best.fit)
+        if is_key_frame:
+            with match.watch.stage("map"):
+                self._insert(view, best.fit.crossed)
+        self.latest = TrackedScan(
+            given.stamp, self.accepted, predictions[0], self.local_map, self, False, is_key_frame
+        )
 
-    def _axes(self, settings: Settings) -> Array:
-        return FREE_AXES[motion_model(settings.motion, self.sensor.is_2d)]
+    def _insert(self, view: ScanView, crossed: Array) -> None:
+        pose, is_alone = self._state.pose, self._settings.reference == "scan"
+        self._state = self._state.anchored(1.0 if is_alone else FUSED_SHARE)
+        if self._scale.follow(view, pose, self._settings):
+            self._body, self._motion.lengths[:3] = Body(view), view.radius
+        if is_alone:
+            self.local_map = LocalMap(view, pose, self._scale.voxel_size)
+        else:
+            self.local_map.insert(view, pose, crossed, self._scale.voxel_size)
 
-    def _start_by_gyro(
-        self, given: Sweep, seconds: float, settings: Settings, watch: Stopwatch
-    ) -> bool:
-        """Deskew the first sweep by the gyro if the second bears that out; return whether so."""
-        sweeps = straightened(self._given, given, self._imu, self._axes(settings))
-        if not sweeps:
-            return False
-        trial = Track(sweeps[0], np.eye(4), np.zeros((6, 6)), settings, Imu())
-        expected = trial._predict(sweeps[1], seconds, False, settings)
-        view = trial.sensor.view(sweeps[1], np.zeros(9), trial.voxel_size, settings)
-        found = trial._tracker.locate(expected, lambda _: view, settings, watch, lambda _: False)
-        if not (found.accepted and bears_out(found.best.fit.pose, sweeps[1])):
-            return False
-        self._imu.is_trusted = True
-        twist = log(found.best.fit.pose) / (seconds + given.middle - self._given.middle)
-        self._skew.begin(self._given, self.accepted.state.with_twist(twist))
-        self._deskew_last(twist, True, settings)
-        return True
+    def _coast(self, given: Sweep, predicted: Prediction, view: ScanView | None) -> None:
+        """Believe the prediction. Unless another sensor has measured it, no trace of it is kept."""
+        sweep, latest = self._times.apply(given), self.latest
+        if self._motion.is_informed(given):
+            self._state = predicted.state
+            self._motion.advance(sweep)
+        was_carried = latest.is_carried or latest.stamp == self._given.stamp
+        self.latest = latest._replace(
+            stamp=given.stamp,
+            belief=ScanBelief(predicted.state, sweep.middle, view),
+            prediction=predicted,
+            is_key_frame=False,
+            is_carried=was_carried and predicted.source is not Source.VELOCITY,
+        )
 
-    def _must_start_over(self, given: Sweep, posterior: Posterior, settings: Settings) -> bool:
-        """Deskew the last accepted sweep anew if only now it is known how; return whether so."""
-        state, before, view = posterior.hypotheses[0].state, self.accepted, posterior.best.view
-        if not (given.duration and self._given.duration):
-            return False
-        # The twist between two sweeps, unlike that within one, does not rest on their times.
-        seconds = max(state.time - before.state.time, given.duration)
-        twist, is_first = log(invert(before.state.pose) @ state.pose) / seconds, self.length == 1
-        if is_first:
-            self._skew.begin(self._given, before.state.with_twist(twist))
-        old = 0 if is_first else self._skew.factor
-        if not (
-            self._skew.compare(given, state.with_twist(twist), view, self.voxel_size) or is_first
-        ):
-            return False
-        # Reversing the times keeps the middle of a sweep in its place; all else keeps its stamp.
-        self._deskew_last(self._skew.earlier_twist, not old * self._skew.factor, settings)
-        return True
+    def _find_first_twist(self, given: Sweep, seconds: float, watch: Stopwatch) -> None:
+        """Deskew the first sweep by the step to the second. Until then, both are bent alike.
 
-    def _deskew_last(self, twist: Array, keeps_stamp: bool, settings: Settings) -> None:
-        """Begin the map anew with the last accepted sweep, deskewed for a (6,) twist."""
-        before, sweep = self.accepted, self._given.with_skew(self._skew.factor)
-        state = before.state.anchored().with_twist(twist)
+        If the rate changes within them, only a gyro can straighten them. If they then fit together
+        where it says, that is also its first proof.
+        """
+        self._restart(np.zeros(6))
+        imu, predictions = self._imu, self._predict(given, seconds)
+        turns = [
+            difference(p.state.pose, p.origin.pose) for p in predictions if p.source is Source.IMU
+        ]
+        turn = float((turns[0][3:] ** 2).sum()) if turns else 0.0
+        is_on_trial = turn > LEAST_TURN and not imu.is_trusted
+        for is_trusted in (True, False) if is_on_trial else (imu.is_trusted,):
+            imu.is_trusted = is_trusted
+            self._restart(predictions[0].state.twist * (predictions[0].source is Source.PRIOR))
+            best = self._match(given, seconds, watch)[1].best
+            # One step is little evidence, so it must agree twice as well as several must.
+            agrees = (best.fit.error[3:] ** 2).sum() < AGREEMENT / 4 * turn
+            is_proven = best.prediction.source is Source.IMU and agrees
+            if best.log_weight > 0 and (is_proven or not (is_on_trial and imu.is_trusted)):
+                self._restart(mean_twist(self._state, best))
+                self._times.begin(self._given, self._state)
+                return
+
+    def _finds_time_direction(self, given: Sweep, best: PoseCandidate) -> bool:
+        """Begin the map anew if the sweeps prove to be timed otherwise; return whether they do."""
+        old, state, twist = (
+            self._times.direction,
+            best.state(),
+            mean_twist(self.accepted.state, best),
+        )
+        state = state if state.path else replace(state, twist=twist)
+        fits = best.fit.residuals.cost() < CLEARLY * self._cost
+        self._times.compare(given, state, best.view, twist - self._mean_twist, fits)
+        if (new := self._times.direction) != old:
+            # Reversing the times keeps a sweep's middle in its place; all else keeps its stamp.
+            self._restart(self._mean_twist, keeps_stamp=self.length == 1 or not old * new)
+        return new != old
+
+    def _restart(self, twist: Array, keeps_stamp: bool = True) -> None:
+        """Begin the map with the last accepted sweep alone, deskewed for a (6,) twist."""
+        before, sweep = self.accepted, self._times.apply(self._given)
+        state = before.state.anchored()
+        state = replace(state, time=self._time + sweep.middle, twist=twist, path=None)
         if self._imu.is_trusted:
-            state = with_gyro_path(state, sweep, self._imu, self._axes(settings))
+            state = with_gyro_path(state, sweep, self._imu, self._axes)
         if keeps_stamp:
             back = replace(state, pose=np.eye(4)).pose_after(-sweep.middle)
             state = replace(state, pose=before.pose @ invert(back))
-        self._start_over(state, self._skew.factor, settings)
-
-    def _start_over(self, state: State, skew: int, settings: Settings) -> None:
-        """Begin the map with the last accepted sweep alone."""
-        sweep = self._given.with_skew(skew)
-        state = replace(state, time=self._time + sweep.middle)
-        view = self.sensor.view(sweep, state.rates, self.voxel_size, settings, state.path)
-        view = view.deskewed(state.rates)
-        self.local_map, self._earlier_twist = (
-            LocalMap(view, state.pose, self.voxel_size),
-            state.twist,
-        )
-        self._tracker = Tracker(self.sensor, self.local_map, [Hypothesis(state)])
+        self._state, self._earlier_twist, self._mean_twist, self._cost = state, twist, twist, 1.0
+        view = self._view(self._given, state)
+        self.accepted = ScanBelief(state, sweep.middle, view)
+        self.local_map = LocalMap(view, state.pose, view.voxel_size)
         self._motion.begin(sweep)
-        self.accepted = self.latest = ScanBelief(state, sweep.middle, view)
 
-    def _coast(self, given: Sweep, predicted: State, view: ScanView | None) -> None:
-        """Believe the prediction. Unless another sensor has measured it, no trace of it is kept."""
-        self.latest = self._belief(given, [Hypothesis(predicted)], view)
-        self.is_carried = self._motion.is_informed(given)
-        if self.is_carried:
-            self._tracker.hypotheses = [Hypothesis(predicted)]
-            self._motion.advance(given.with_skew(self._skew.factor))
 
-    def _accept(
-        self,
-        given: Sweep,
-        seconds: float,
-        predictions: list[list[Prediction]],
-        posterior: Posterior,
-        settings: Settings,
-        watch: Stopwatch,
-    ) -> None:
-        best, state = posterior.best, posterior.hypotheses[0].state
-        siblings = next(each for each in predictions if each[0].origin is best.prediction.origin)
-        self._motion.learn(siblings, state, best.fit.observed)
-        self._motion.advance(given.with_skew(self._skew.factor))
-        self._tracker.keep(posterior)
-        self.clock.advance(given.stamp)
-        self._earlier_twist, self._given = self.accepted.state.twist, given
-        self._time, self.length = self._time + seconds, self.length + 1
-        self.accepted = self.latest = self._belief(given, posterior.hypotheses[:1], best.view)
-        view, local_map = self.accepted.view, self.local_map
-        assert view is not None
-        local_map.last = view, state.pose
-        if settings.reference == "scan" or local_map.is_outgrown(view, best.fit):
-            with watch.stage("map"):
-                if self._scale.follow(view, state.pose, settings):
-                    self._body = Body(view.voxels[:, :3], view.radius, self.sensor.is_2d)
-                    self._motion.lengths[:3] = view.radius
-                local_map.voxel_size = self.voxel_size
-                lifetime = 1 if settings.reference == "scan" else LIFETIME
-                local_map.insert(view, state.pose, best.fit.crossed, lifetime)
-            self._tracker.hypotheses = [Hypothesis(state.anchored())]
+def _confirms(found: PoseCandidate, predictions: list[Prediction]) -> bool:
+    """Return whether another sensor has measured the step, and the scan has nothing against it.
 
-    def _belief(
-        self, given: Sweep, hypotheses: list[Hypothesis], view: ScanView | None
-    ) -> ScanBelief:
-        state = mixture(hypotheses)
-        middle = given.with_skew(self._skew.factor).middle
-        return ScanBelief(state, middle, view and view.deskewed(state.rates))
+    A better fit elsewhere would be a look-alike. Only a slip along a weak direction is still worth
+    looking for, and after a gap not even that: the last velocity then says nothing.
+    """
+    may_have_slipped = found.fit.is_weak and not any(each.follows_gap for each in predictions)
+    is_borne_out = found.is_as_expected and not may_have_slipped
+    is_measured = found.prediction.source is not Source.VELOCITY
+    return is_measured and (is_borne_out or found.fit.agreement.is_off_the_map)

@@ -19,7 +19,7 @@ from fracgm_ros.geometry import Array
 
 # Rows of the table, which has a column for each residual. J fills the first D rows. The caller
 # gives d, the bound and the precision; the solver writes ``d + J x`` and the weight.
-MAX_UNKNOWNS = 15
+MAX_UNKNOWNS = 6
 DISTANCE, BOUND, PRECISION, RESIDUAL, WEIGHT, SOLVER_ROWS = range(MAX_UNKNOWNS, MAX_UNKNOWNS + 6)
 
 

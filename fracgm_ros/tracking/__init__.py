@@ -1,1 +1,1 @@
-"""The one estimator behind odometry, localisation and mapping. Start reading at `tracker.py`."""
+"""The one estimator behind odometry, localisation and mapping. Start reading at `match.py`."""

@@ -1,4 +1,4 @@
-"""Undoing the motion within a sweep. Its `rates` are (9,): the twist, then angular acceleration."""
+"""Undoing the motion within a sweep. A twist is (6,): linear, then angular velocity."""
 
 from __future__ import annotations
 
@@ -13,14 +13,14 @@ from fracgm_ros.geometry import Array, exp, invert, log, rigid
 class SweepPath(NamedTuple):
     """A measured path through a sweep: (K, 3, 4) `poses`, seen from the sweep's middle.
 
-    They begin at the time `first`, and are `spacing` seconds apart. It stands for these `rates`;
-    any others add their difference to it.
+    They begin at the time `first`, and are `spacing` seconds apart. It stands for this `twist`;
+    any other adds its difference to it.
     """
 
     first: float
     spacing: float
     poses: Array
-    rates: Array
+    twist: Array
 
     def at(self, seconds: float) -> Array:
         """Return the 4x4 pose at a time."""
@@ -30,10 +30,10 @@ class SweepPath(NamedTuple):
         pose: Array = before @ exp((place - k) * log(invert(before) @ after))
         return pose
 
-    def deskew(self, points: Array, rates: Array) -> Array:
+    def deskew(self, points: Array, twist: Array) -> Array:
         """Do as `deskew` does, along this path."""
         moved = _along(points, self.first, self.spacing, self.poses)
-        return moved if rates is self.rates else deskew(moved, rates - self.rates)
+        return moved if twist is self.twist else deskew(moved, twist - self.twist)
 
 
 @kernel
@@ -52,18 +52,16 @@ def _along(points: Array, first: float, spacing: float, poses: Array) -> Array:
 
 
 @kernel
-def deskew(points: Array, rates: Array) -> Array:
+def deskew(points: Array, twist: Array) -> Array:
     """Return (N, 4) rows of x, y, z and time, each moved into the sensor's frame at time 0.
 
     With u = v + w x p, a point goes to ``p + t u + t^2/2 w x u + t^3/6 w x (w x u)``; the next term
     is 0.03 % of the range at a rotation of 0.3 rad.
     """
-    moved = np.empty((len(points), 4))
+    moved, a, b, c = np.empty((len(points), 4)), twist[3], twist[4], twist[5]
     for i in range(len(points)):
         x, y, z, t = points[i, 0], points[i, 1], points[i, 2], points[i, 3]
-        a, b = rates[3] + rates[6] * t / 2, rates[4] + rates[7] * t / 2
-        c = rates[5] + rates[8] * t / 2
-        u, v, w = rates[0] + b * z - c * y, rates[1] + c * x - a * z, rates[2] + a * y - b * x
+        u, v, w = twist[0] + b * z - c * y, twist[1] + c * x - a * z, twist[2] + a * y - b * x
         factor = 1.0
         for order in range(1, 4):
             factor *= t / order

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from fracgm_ros.geometry import Array
-from fracgm_ros.tracking.hypotheses import ScanBelief
+from fracgm_ros.tracking.belief import ScanBelief
 from fracgm_ros.tracking.imu_calibration import LEAST_TURNS, OFFSETS, Calibration, Calibrator
 from fracgm_ros.tracking.imu_stream import LONGEST_GAP, LONGEST_PERIOD, MAX_LATENESS, ImuStream
 from fracgm_ros.tracking.motion import NoiseLevel
@@ -60,7 +60,7 @@ class Imu:
         self.warn: Callable[[str], object] = _LOGGER.warning
         self.latest: tuple[Sweep, ScanBelief] | None = None
         self._said: set[str] = set()
-        self.is_trusted, self.revision, self._squares, self._settled = False, -1, np.zeros(3), 0
+        self.is_trusted, self.revision, self._squares, self._settled = False, -1, np.zeros(7), 0
         self.reset()
 
     def reset(self) -> None:
@@ -108,19 +108,21 @@ class Imu:
             self.calibrator.forget()
             self._revise()
 
-    def judge(self, error: float, rival_error: float, turn: float, noise: float) -> None:
-        """Take the squares of one step: the gyro's error, constant velocity's, the turn that the
-        gyro has measured, and the error that is no fault of either (all rad^2)."""
-        self._squares = MEMORY * self._squares + (error, rival_error + noise, turn)
-        own, rival, turned = self._squares.tolist()
+    def judge(self, errors: Array, rival_errors: Array, turn: float, noise: float) -> None:
+        """Take the squares of one step: the gyro's (3,) errors, constant velocity's, the turn that
+        the gyro has measured, and the error that is no fault of either (all rad^2)."""
+        self._squares = MEMORY * self._squares + np.r_[errors, rival_errors + noise, turn]
+        own, rival, turned = self._squares[:3], self._squares[3:6], self._squares[6]
         if not self.is_trusted:
-            self.is_trusted = own < min(AGREEMENT * turned, rival) and turned > LEAST_TURN
-        elif own > WORSE * rival:
+            agrees = (own < rival).all() and own.sum() < AGREEMENT * turned
+            self.is_trusted = bool(agrees and turned > LEAST_TURN)
+        elif (own > WORSE * rival).any():
             self.is_trusted, self._misses = False, LEAST_TURNS
             if self._announced is not None:
                 self.warn_once("the gyro has contradicted the lidar; it is unused until they agree")
         self._settled = (self._settled + 1) * self.is_trusted
-        is_miss = error > 4 * noise and max(turn, rival_error) > noise  # At rest it is a bias.
+        moves = max(turn, rival_errors.sum()) > noise  # At rest a miss is a bias.
+        is_miss = bool(moves and errors.sum() > 4 * noise)
         self._misses = (self._misses + is_miss) * (not self.is_trusted)
         is_new = self._announced is None or _differ(self._announced, self.calibration)
         if is_new and self._settled >= SETTLED_STEPS:
@@ -138,7 +140,7 @@ class Imu:
 
     def _revise(self) -> None:
         self.is_trusted, self.revision = False, self.revision + 1
-        self.noise, self._squares = NoiseLevel(FIRST_NOISE), np.zeros(3)
+        self.noise, self._squares = NoiseLevel(FIRST_NOISE), np.zeros(7)
         self._settled = 0
 
     def _why_uncovered(self, start: float, end: float) -> str:

@@ -108,7 +108,8 @@ class Calibrator:
 
     def refit(self, known: Calibration, is_urgent: bool) -> Calibration:
         """Return a better calibration if one is due, or else the `known` one."""
-        if self._count < self._next_fit or len(self._turns) < LEAST_TURNS:
+        # What works is not overruled by the first few turns, whose sweeps were still bent.
+        if self._count < self._next_fit or len(self._turns) < LEAST_TURNS * (1 if is_urgent else 3):
             return known
         wait = min(self._count // 5, FIT_INTERVAL // 5) if is_urgent else self._count // 2
         self._next_fit = self._count + min(max(wait, 2), FIT_INTERVAL)

@@ -28,26 +28,18 @@ def readings_for(imu: Imu, sweep: Sweep, seconds: float = 0.0) -> Array | None:
     return rows
 
 
-def gyro_readings_for(imu: Imu, sweep: Sweep, axes: Array, seconds: float = 0.0) -> Array | None:
-    """Return those readings without the calibrated bias, and about the (6,) free `axes` only."""
-    rows = readings_for(imu, sweep, seconds)
-    if rows is not None:
-        rows[:, 1:4] = (rows[:, 1:4] - sweep.turned @ imu.calibration.gyro_bias) * axes[3:]
-    return rows
-
-
 def with_gyro_path(state: State, sweep: Sweep, imu: Imu, axes: Array) -> State:
     """Return the state at a sweep's middle with the gyro's path, if it has measured one."""
-    rows = gyro_readings_for(imu, sweep, axes) if sweep.duration else None
-    if rows is None:
+    if not sweep.duration or (rows := readings_for(imu, sweep)) is None:
         return state
-    return replace(state, path=path_through(sweep, state.rates, rows, np.zeros(6)))
+    rows[:, 1:4] = (rows[:, 1:4] - sweep.turned @ imu.calibration.gyro_bias) * axes[3:]
+    return replace(state, path=path_through(sweep, state.twist, rows, np.zeros(6)))
 
 
 def path_through(
-    sweep: Sweep, rates: Array, rows: Array, biases: Array, pull: tuple[Array, Array] | None = None
+    sweep: Sweep, twist: Array, rows: Array, biases: Array, pull: tuple[Array, Array] | None = None
 ) -> SweepPath:
-    """Return the path of a sensor that has the (9,) `rates` at a sweep's middle.
+    """Return the path of a sensor that has the (6,) `twist` at a sweep's middle.
 
     `pull` is gravity and the lever arm, in its axes there. Without them, forces do not count.
     """
@@ -55,16 +47,18 @@ def path_through(
     middle = int(np.searchsorted(times, 0.0))
     summed = preintegrate(rows, biases, np.concatenate([times[:middle], [0.0], times[middle:]]))
     back, others, t = summed.rotations[middle], np.arange(PATH_POSES + 1) != middle, times[:, None]
-    poses, velocity, turning = np.empty((PATH_POSES, 3, 4)), rates[:3], skew(rates[3:6])
+    poses, velocity, turning = np.empty((PATH_POSES, 3, 4)), twist[:3], skew(twist[3:6])
     poses[:, :, :3] = back.T @ summed.rotations[others]
     if pull is None:
         poses[:, :, 3] = t * velocity + t**2 / 2 * (turning @ velocity)
     else:
-        once, twice, (down, lever) = summed.once[:, :, 3], summed.twice[:, :, 3], pull
-        shifts = (twice[others] - twice[middle] - t * once[middle]) @ back
+        (down, lever), positions = pull, summed.delta_position[:, :, 3]
+        shifts = (
+            positions[others] - positions[middle] - t * summed.delta_velocity[middle, :, 3]
+        ) @ back
         shifts += t * (velocity - turning @ lever) + t**2 / 2 * down
         poses[:, :, 3] = shifts + poses[:, :, :3] @ lever - lever
-    return SweepPath(times[0], times[1] - times[0], poses, rates)
+    return SweepPath(times[0], times[1] - times[0], poses, twist)
 
 
 def _span(sweep: Sweep) -> tuple[float, float]:

@@ -65,27 +65,23 @@ class InertialMotion(Motion):
             self._imu.calibrator.forget()
         self._found_at = math.nan
 
-    def predict(
-        self, hypothesis: tuple[State, float], sweep: Sweep, time: float, axes: Array
-    ) -> list[Prediction]:
-        imu, (state, log_weight) = self._imu, hypothesis
+    def predict(self, state: State, sweep: Sweep, time: float, axes: Array) -> list[Prediction]:
+        imu = self._imu
         if not imu.stream:
-            return super().predict(hypothesis, sweep, time, axes)
+            return super().predict(state, sweep, time, axes)
         if not imu.is_trusted or self._revision != imu.revision:
             state = state.with_extra(np.zeros(0), np.zeros(0))
-        others = super().predict((state, log_weight), sweep, time, axes)
+        others = super().predict(state, sweep, time, axes)
         seconds, self._sweep, self._axes = time - state.time, sweep, axes
         rows = readings_for(imu, sweep, seconds) if seconds > 0 else None
         self._is_covered = rows is not None
         if rows is None:
-            if imu.is_trusted or imu.calibration.offset > 0 or imu.stream.newest < sweep.stamp - 1:
-                imu.warn_once("the IMU has gaps, is late or has stopped; the lidar bridges that")
             return others
         own = self._predict(others[0], rows, sweep, axes)
         is_vaguer = own.noise[3:6, 3:6].trace() > others[0].noise[3:6, 3:6].trace()
         if not imu.is_trusted or (is_vaguer and others[0].source is Source.VELOCITY):
-            return [*others, own._replace(log_weight=log_weight + LESS_LIKELY)]
-        return [own, *(p._replace(log_weight=log_weight + LESS_LIKELY) for p in others)]
+            return [*others, own._replace(log_weight=LESS_LIKELY)]
+        return [own, *(p._replace(log_weight=LESS_LIKELY) for p in others)]
 
     def learn(self, predictions: list[Prediction], found: State, observed: Array) -> None:
         others = [each for each in predictions if each.source is not Source.IMU]
@@ -110,8 +106,7 @@ class InertialMotion(Motion):
     def _judge_gyro(self, turn: Array, error: Array, rival: Array, seconds: float) -> None:
         # A bias can stand in for a steady turn, but proves nothing.
         raw = turn - error + self._sweep.turned @ self._imu.calibration.gyro_bias * seconds
-        own, other, *turns = (float(each @ each) for each in (error, rival, turn, raw))
-        self._imu.judge(own, other, min(turns), LIDAR_ERROR**2)
+        self._imu.judge(error**2, rival**2, float(min(turn @ turn, raw @ raw)), LIDAR_ERROR**2)
 
     def _judge_accelerometer(self, own: Prediction, found: State, shares: Array) -> None:
         """Its rival is the last step repeated: the state's velocity would share its errors."""
@@ -159,17 +154,18 @@ class InertialMotion(Motion):
         biases = state.extra[:6] * np.append(axes[3:], (1, 1, 1))
         summed = preintegrate(rows, biases, np.array([-seconds, 0.0]))
         if has_force and not state.extra[DOWN].any():
-            state = _with_gravity(state, -state.pose[:3, :3] @ summed.once[1, :, 3])
+            state = _with_gravity(state, -state.pose[:3, :3] @ summed.delta_velocity[1, :, 3])
         rotation, after = summed.rotations[1], summed.rates[1]
         turn = log(rigid(rotation))[3:]
 
         own = self._variances(rows, summed, turn, seconds, sweep) * axes
-        noise, coupling = np.zeros((15, 15)), np.zeros((12, len(state.covariance)))
+        noise, coupling = np.zeros((12, 12)), np.zeros((12, len(state.covariance)))
         rate = own[3:] / min(seconds, sweep.duration or seconds) ** 2
-        diagonal = np.zeros(15)
+        diagonal = np.zeros(12)
         diagonal[3:6], diagonal[9:12] = own[3:], rate
-        diagonal[12:] = 4 * rate / (sweep.duration or seconds) ** 2
-        coupling[3:6, _columns(GYRO_BIAS)] = -rotation.T @ summed.once[1, :, :3] * axes[3:, None]
+        coupling[3:6, _columns(GYRO_BIAS)] = (
+            -rotation.T @ summed.delta_velocity[1, :, :3] * axes[3:, None]
+        )
         coupling[9:12, _columns(GYRO_BIAS)] = -np.diag(axes[3:] * 1.0)
 
         uses_force = (
@@ -197,7 +193,7 @@ class InertialMotion(Motion):
             pull = (
                 (moved.extra[DOWN] @ moved.pose[:3, :3], moved.extra[LEVER]) if uses_force else None
             )
-            moved = replace(moved, path=path_through(sweep, moved.rates, rows, biases, pull))
+            moved = replace(moved, path=path_through(sweep, moved.twist, rows, biases, pull))
         return Prediction(
             moved, noise, other.log_weight, Source.IMU, other.origin, other.follows_gap
         )
@@ -217,7 +213,7 @@ class InertialMotion(Motion):
             rough = np.einsum("ni,ni->i", bends, bends) * (period * seconds / (6 * count))
             variances += np.fmax(rough[[3, 4, 5, 0, 1, 2]], 0.0)
         if (mounting := self._imu.calibration.covariance).any():
-            across = np.vstack([skew(summed.once[1, :, 3]), skew(turn)]) @ sweep.turned
+            across = np.vstack([skew(summed.delta_velocity[1, :, 3]), skew(turn)]) @ sweep.turned
             variances += np.fmax(((across @ mounting) * across).sum(axis=1), 0.0)
         return variances
 
@@ -258,25 +254,35 @@ def by_force(state: State, summed: Preintegrated, seconds: float) -> tuple[Array
     rotation, (before, after), lever = summed.rotations[1], summed.rates, state.extra[LEVER]
     down, start = state.extra[DOWN] @ state.pose[:3, :3], state.twist[:3] - skew(before) @ lever
     shift = (
-        seconds * (start + seconds / 2 * down) + summed.twice[1, :, 3] + rotation @ lever - lever
+        seconds * (start + seconds / 2 * down)
+        + summed.delta_position[1, :, 3]
+        + rotation @ lever
+        - lever
     )
-    return shift, (start + seconds * down + summed.once[1, :, 3]) @ rotation + skew(after) @ lever
+    return shift, (start + seconds * down + summed.delta_velocity[1, :, 3]) @ rotation + skew(
+        after
+    ) @ lever
 
 
 def _couple(
     state: State, summed: Preintegrated, seconds: float, velocity: Array, coupling: Array
 ) -> None:
     """Write the derivatives of `by_force` to the rows of `coupling` for position and velocity."""
-    once, twice, back = summed.once[1], summed.twice[1], summed.rotations[1].T
+    delta_velocity, delta_position, back = (
+        summed.delta_velocity[1],
+        summed.delta_position[1],
+        summed.rotations[1].T,
+    )
     (before, after), to_sensor = map(skew, summed.rates), state.pose[:3, :3].T
     # Both are linear in the same blocks, and are first written in the axes at the step's start.
     of_start, of_down = np.array([[seconds, 1.0], [seconds**2 / 2, seconds]])[:, :, None, None]
     rows = np.zeros((2, 3, coupling.shape[1]))
     rows[..., 3:6], rows[..., 6:9] = of_down * skew(to_sensor @ state.extra[DOWN]), of_start * _EYE
     rows[..., _columns(GYRO_BIAS)] = (
-        np.array([skew(twice[:, 3] / 3), skew(once[:, 3] / 2)]) @ once[:, :3]
+        np.array([skew(delta_position[:, 3] / 3), skew(delta_velocity[:, 3] / 2)])
+        @ delta_velocity[:, :3]
     )
-    rows[..., _columns(FORCE_BIAS)] = -twice[:, :3], -once[:, :3]
+    rows[..., _columns(FORCE_BIAS)] = -delta_position[:, :3], -delta_velocity[:, :3]
     rows[..., _columns(DOWN)], rows[..., _columns(LEVER)] = of_down * to_sensor, -of_start * before
     rows = back @ rows
     rows[..., _columns(LEVER)] += (_EYE - back, after)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fracgm_ros.geometry import Array
-from fracgm_ros.tracking.hypotheses import ScanBelief
+from fracgm_ros.tracking.belief import ScanBelief
 from fracgm_ros.tracking.imu_calibration import Calibration
 from fracgm_ros.tracking.inertial import DOWN, FORCE_BIAS, GYRO_BIAS, deviation_of
 

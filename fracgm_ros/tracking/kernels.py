@@ -20,7 +20,9 @@ from fracgm_ros.tracking.voxel_map import (
     NOT_FITTED,
     ONE_SIDED,
     POST,
+    PROVEN,
     THICKNESS,
+    THIN,
     TILT,
     VoxelIndex,
     cell_at,
@@ -29,23 +31,25 @@ from fracgm_ros.tracking.voxel_map import (
     rows_of,
 )
 
-# Below the solver's rows: the sample (x, y, z and its time), its number, and the normal and
-# the two variances of its surface.
-POINT, TIME, SAMPLE = SOLVER_ROWS, SOLVER_ROWS + 3, SOLVER_ROWS + 4
-FACING, SPREAD, ANGLE, ASIDE, TABLE_ROWS = (SAMPLE + k for k in (1, 4, 5, 6, 7))
-# Voxels: how far behind a surface a ray must end to have passed through it, and grains: how near
-# to a voxel's mean it must cross.
+# Rows of the table below the solver's: the sample and its number; its surface's normal, two
+# variances and whether that is proven; and its squared distance from the voxel along the surface.
+POINT, SAMPLE, FACING = SOLVER_ROWS, SOLVER_ROWS + 3, SOLVER_ROWS + 4
+SPREAD, ANGLE, IS_PROVEN, ASIDE, TABLE_ROWS = range(FACING + 3, FACING + 8)
+# Voxels: how far behind a surface a ray must end to have passed through it, and point spacings: how
+# near to a voxel's mean it must cross.
 CLEARANCE, CROSSING = 1.5, 0.5
 # Voxels by which a sample must move for its nearest voxel to be looked for again.
-RESEARCH = 0.15
+REASSOCIATION = 0.15
 # Voxels from the nearest mean within which a sample shows nothing new: half a face's diagonal.
 MAPPED = 0.7
-# A normal may be off by 17 degrees where surfaces meet, and by this many of its own deviations.
-LEAST_COSINE, TILT_SIGMAS = 0.3, 4.0
+# The cosine by which a fitted normal may be off where surfaces meet: 17 degrees.
+LEAST_COSINE = 0.3
+# The cosine under which a motion runs along a surface: 6 degrees. Half of it, if that is proven.
+PARALLEL = 0.1
+# Its own standard deviations by which a normal may be off.
+TILT_SIGMAS = 4.0
 # The error of a normal (rad) at which it counts half as evidence of its direction.
 TRUSTED_TILT = 0.15
-# The cosine under which a motion runs along a surface: 6 degrees.
-PARALLEL = 0.1
 
 
 @helper
@@ -68,7 +72,7 @@ def _normal(T: Array, row: int, index: VoxelIndex) -> tuple[float, float, float]
         length = math.sqrt(x * x + y * y) + 1e-300
         return x / length, y / length, 0.0
     a, b, c = voxels[row, NORMAL], voxels[row, NORMAL + 1], voxels[row, NORMAL + 2]
-    is_behind = voxels[row, KIND] == ONE_SIDED and a * x + b * y + c * z < -index.voxel_size
+    is_behind = voxels[row, KIND] >= ONE_SIDED and a * x + b * y + c * z < -index.voxel_size
     return (0.0, 0.0, 0.0) if is_behind or voxels[row, KIND] == NO_SURFACE else (a, b, c)
 
 
@@ -93,7 +97,7 @@ def associate(
         px, py, pz = samples[i, 0], samples[i, 1], samples[i, 2]
         x, y, z = _moved(T, px, py, pz)
         moved = (x - searched[i, 0]) ** 2 + (y - searched[i, 1]) ** 2 + (z - searched[i, 2]) ** 2
-        if not moved < (RESEARCH * index.voxel_size) ** 2:
+        if not moved < (REASSOCIATION * index.voxel_size) ** 2:
             searched[i, 0], searched[i, 1], searched[i, 2] = x, y, z
             searched[i, 3] = nearest_voxel(x, y, z, reach, index)
         row = int(searched[i, 3])
@@ -107,15 +111,10 @@ def associate(
         x, y, z = x - voxels[row, 0], y - voxels[row, 1], z - voxels[row, 2]
         k = np.uint64(count)
         table[DISTANCE, k] = a * x + b * y + c * z
-        nx = T[0, 0] * a + T[1, 0] * b + T[2, 0] * c
-        ny = T[0, 1] * a + T[1, 1] * b + T[2, 1] * c
-        nz = T[0, 2] * a + T[1, 2] * b + T[2, 2] * c
-        table[0, k], table[1, k], table[2, k] = nx, ny, nz
-        table[FACING, k], table[FACING + 1, k], table[FACING + 2, k] = nx, ny, nz
-        table[3, k], table[4, k] = py * nz - pz * ny, pz * nx - px * nz
-        table[5, k] = px * ny - py * nx
+        for axis in range(3):
+            table[FACING + axis, k] = T[0, axis] * a + T[1, axis] * b + T[2, axis] * c
         table[POINT, k], table[POINT + 1, k], table[POINT + 2, k] = px, py, pz
-        table[TIME, k], table[SAMPLE, k], table[WEIGHT, k] = samples[i, 3], i, 1.0
+        table[SAMPLE, k], table[IS_PROVEN, k] = i, voxels[row, KIND] == PROVEN
         table[SPREAD, k], table[ANGLE, k] = voxels[row, THICKNESS], voxels[row, TILT]
         table[ASIDE, k] = gap - table[DISTANCE, k] ** 2
         count += 1
@@ -126,11 +125,19 @@ def associate(
 def weigh(
     table: Array, count: int, noise: float, sigmas: float, correlation: float, hessian: Array
 ) -> None:
-    """Give each residual its bound and precision; sum the (6, 6) ``w J^T J`` into `hessian`.
+    """Give each residual its Jacobian, bound and precision; sum ``w J^T J`` into `hessian`.
 
     Its variance is the square of `noise`, plus the thickness of its surface. It counts less yet
     if the surface's normal is uncertain, and the sample lies far aside of its voxel.
     """
+    for a in range(3):
+        b, c = (a + 1) % 3, (a + 2) % 3
+        for i in range(count):
+            table[a, i] = table[FACING + a, i]
+            table[3 + a, i] = (
+                table[POINT + b, i] * table[FACING + c, i]
+                - table[POINT + c, i] * table[FACING + b, i]
+            )
     for i in range(count):
         variance = noise * noise + table[SPREAD, i]
         table[BOUND, i] = sigmas * math.sqrt(variance)
@@ -161,34 +168,60 @@ def sum_normals(table: Array, count: int, scale: float) -> tuple[float, Array, A
     return inliers, agreeing, near
 
 
+@helper
+def _motion(table: Array, i: int, u: Array) -> tuple[float, float]:
+    """Return how far a (6,) motion moves a sample across its surface, and squared in all."""
+    x, y, z = table[POINT, i], table[POINT + 1, i], table[POINT + 2, i]
+    moved = (u[0] + u[4] * z - u[5] * y) ** 2 + (u[1] + u[5] * x - u[3] * z) ** 2
+    moved += (u[2] + u[3] * y - u[4] * x) ** 2
+    across = u[0] * table[0, i] + u[1] * table[1, i] + u[2] * table[2, i]
+    return across + u[3] * table[3, i] + u[4] * table[4, i] + u[5] * table[5, i], moved
+
+
 @kernel
-def count_clearly_facing(table: Array, count: int, u: Array, is_parallel: Array) -> float:
-    """Return the information about a (6,) motion `u` that no error of the normals explains.
+def ignore_grazing(table: Array, count: int, u: Array, coordinate: Array) -> None:
+    """Let no sample measure a (6,) motion `u` that may run along its surface.
+
+    `coordinate` (6,) gives the amount of `u` in any motion.
+    """
+    for i in range(count):
+        across, moved = _motion(table, i, u)
+        error = min((PARALLEL / 5) ** 2 + 9 * table[ANGLE, i], LEAST_COSINE**2)
+        is_grazing = across * across < error * moved
+        for a in range(6):
+            table[a, i] -= is_grazing * across * coordinate[a]
+
+
+@kernel
+def count_clearly_facing(
+    table: Array, count: int, u: Array, is_parallel: Array
+) -> tuple[float, float]:
+    """Return the information about a (6,) motion `u` that no error of the normals explains, and
+    the part of it that proven planes give.
 
     A sample counts if `u` moves it across its surface at a clearly steeper angle than that.
     Clears `is_parallel` of each sample that it does not move along its surface.
     """
-    total = 0.0
+    total = proven = 0.0
     for i in range(count):
-        x, y, z = table[POINT, i], table[POINT + 1, i], table[POINT + 2, i]
-        moved = (u[0] + u[4] * z - u[5] * y) ** 2 + (u[1] + u[5] * x - u[3] * z) ** 2
-        moved += (u[2] + u[3] * y - u[4] * x) ** 2
-        across = u[0] * table[0, i] + u[1] * table[1, i] + u[2] * table[2, i]
-        across += u[3] * table[3, i] + u[4] * table[4, i] + u[5] * table[5, i]
-        is_clear = across * across > (LEAST_COSINE**2 + TILT_SIGMAS**2 * table[ANGLE, i]) * moved
+        across, moved = _motion(table, i, u)
+        least = PARALLEL / 2 if table[IS_PROVEN, i] else LEAST_COSINE
+        is_clear = across * across > (least * least + TILT_SIGMAS**2 * table[ANGLE, i]) * moved
         total += table[WEIGHT, i] * across * across * is_clear
+        proven += table[WEIGHT, i] * across * across * is_clear * table[IS_PROVEN, i]
         is_parallel[i] &= across * across < PARALLEL**2 * moved
-    return total
+    return total, proven
 
 
 @kernel
 def cast_rays(T: Array, samples: Array, stride: int, index: VoxelIndex, crossed: Array) -> Array:
-    """Follow the ray to every `stride`-th of (N, 4) samples through the map.
+    """Follow the ray to every `stride`-th of (N, 4) samples through the map. Foliage is no
+    obstacle to it.
 
     Writes the row of the first voxel whose surface it passes through into `crossed`, or -1.
     Returns the 3x3 sum of ``n n^T`` over those surfaces, in the map's frame.
     """
-    voxels, size, normals = index.voxels, index.voxel_size, np.zeros((3, 3))
+    voxels, means, size, normals = index.voxels, index.sorted, index.voxel_size, np.zeros((3, 3))
     ox, oy, oz = T[0, 3], T[1, 3], T[2, 3]
     for ray in range(len(crossed)):
         crossed[ray], i = -1, ray * stride
@@ -204,22 +237,24 @@ def cast_rays(T: Array, samples: Array, stride: int, index: VoxelIndex, crossed:
                 continue
             a, b, c = p, q, r
             first, last = rows_of(a, b, c, index)
-            for row in range(first, last):
-                x, y, z = voxels[row, 0] - ox, voxels[row, 1] - oy, voxels[row, 2] - oz
+            for place in range(first, last):
+                x, y, z = means[place, 0] - ox, means[place, 1] - oy, means[place, 2] - oz
                 along = x * dx + y * dy + z * dz
-                if x * x + y * y + z * z - along * along > (CROSSING * index.grain) ** 2:
+                if x * x + y * y + z * z - along * along > (CROSSING * index.spacing) ** 2:
                     continue
                 if not 0 < along < length - CLEARANCE * size:
                     continue
-                nx, ny, nz = _normal(T, int(np.int64(row)), index)
+                row = int(means[place, 3])
+                nx, ny, nz = _normal(T, row, index)
                 cosine, depth = nx * dx + ny * dy + nz * dz, nx * x + ny * y + nz * z
                 reached = depth / cosine if cosine != 0 else math.inf
                 aside = (reached * dx - x) ** 2 + (reached * dy - y) ** 2 + (reached * dz - z) ** 2
                 is_behind = (length - reached) * abs(cosine) > CLEARANCE * size
                 if (
                     is_behind
-                    and aside < (CROSSING * index.grain) ** 2
+                    and aside < (CROSSING * index.spacing) ** 2
                     and voxels[row, KIND] != POST
+                    and (index.is_2d or voxels[row, THICKNESS] < (THIN * size) ** 2)
                 ):
                     crossed[ray], normal = row, (nx, ny, nz)
                     trust = 1.0 / (1.0 + (voxels[row, TILT] / TRUSTED_TILT**2) ** 2)

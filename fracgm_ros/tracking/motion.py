@@ -5,18 +5,21 @@ from __future__ import annotations
 import math
 import statistics
 from collections import deque
+from dataclasses import replace
 from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
 
 from fracgm_ros.geometry import Array, exp, invert, log, rigid
-from fracgm_ros.tracking.state import POSE, State, difference
+from fracgm_ros.tracking.state import GATE, POSE, TWIST, State, difference
 from fracgm_ros.tracking.sweep import Sweep
 
 # Lengths are in scan radii, so that any unit and any size of scene will do. The standard deviations
 # of the first velocity (radii/s, rad/s), and the least that it changes by in a second.
 FIRST_SPEED, FIRST_RATE, LEAST_CHANGE = 4.0, 1.0, 0.1
+# That least change for a 2D scanner, whose carrier keeps to a plane.
+LEAST_CHANGE_2D = 0.06
 # Seconds, and usual intervals: a velocity is kept for the longer of the two.
 HORIZON, HORIZON_INTERVALS = 2.0, 3.0
 # A step of this many usual intervals is a gap, in which the sensor may have gone anywhere.
@@ -46,7 +49,7 @@ class Source(Enum):
 
 
 class Prediction(NamedTuple):
-    """A predicted `state`, the 15x15 `noise` that its step added, and the log of its weight."""
+    """A predicted `state`, the 12x12 `noise` that its step added, and the log of its weight."""
 
     state: State
     noise: Array
@@ -80,6 +83,9 @@ class Motion:
     def __init__(self, first: Sweep, radius: float) -> None:
         self._last, self._prior_step = first, np.zeros(6)
         self._velocity_noise, self._prior_noise = NoiseLevel(10.0), NoiseLevel(2.0)
+        # Least squares of a prior's errors on its steps: wheels of the wrong size, or a veer.
+        self._errors_by_step, self._squared_steps = np.zeros((6, 6)), np.eye(6) / 4
+        self._least_change = LEAST_CHANGE_2D if first.is_2d else LEAST_CHANGE
         self._intervals: deque[float] = deque(maxlen=9)
         self.lengths = np.repeat([radius, 1.0], 3)
 
@@ -87,37 +93,45 @@ class Motion:
         """Return the 6x6 covariance of a twist that has not been measured."""
         return np.diag((self.lengths * np.repeat([FIRST_SPEED, FIRST_RATE], 3)) ** 2 * axes)
 
+    def at_rest_unless_known(self, origin: State, found: State, weak: Array, least: float) -> State:
+        """Return a state at rest along the (6, K) `weak` motions whose speed was not known at its
+        `origin`, unless it has moved by `least` along them. Nothing would correct such a speed."""
+        twist, first = found.twist, self.first_covariance(np.ones(6))
+        for motion in weak.T:
+            coordinate = motion * self.lengths**2 / (motion**2 @ self.lengths**2)
+            is_unknown = coordinate @ (2 * origin.covariance[TWIST, TWIST] - first) @ coordinate > 0
+            if is_unknown and abs(coordinate @ twist) * (found.time - origin.time) < least:
+                twist = twist - motion * (coordinate @ twist)
+        return replace(found, twist=twist)
+
     def is_informed(self, sweep: Sweep) -> bool:
         """Return whether another sensor has measured the step to this sweep."""
         return self._measured(sweep, np.eye(4)) is not None
 
-    def predict(
-        self, hypothesis: tuple[State, float], sweep: Sweep, time: float, axes: Array
-    ) -> list[Prediction]:
+    def predict(self, state: State, sweep: Sweep, time: float, axes: Array) -> list[Prediction]:
         """Return what the models expect at `time`, likeliest first."""
-        state, log_weight = hypothesis
         interval = statistics.median_low(self._intervals or [max(time - state.time, 1e-3)])
         seconds = min(max(time - state.time, STAMP_JITTER * interval), FORGOTTEN)
         span = min(seconds, max(HORIZON, HORIZON_INTERVALS * interval))
-        change = self._velocity_noise.variances((LEAST_CHANGE * self.lengths) ** 2 * seconds) * axes
-        bend = change[3:] / max(seconds, interval) ** 2
+        change = self._velocity_noise.variances(self._least_variances() * seconds) * axes
         # The mean twist of a step is a random walk; within the sweep it has gone on by half.
-        noise = _blocks(change * seconds**2, change * seconds, 1.5 * change, bend)
+        noise = _blocks(change * seconds**2, change * seconds, 1.5 * change)
         noise[POSE, POSE] += np.outer(state.twist, state.twist) * (STAMP_JITTER * interval) ** 2
         steady = exp(span * state.twist * axes)
         by_twist = np.vstack([seconds * np.diag(axes * 1.0), np.eye(6)])
         moved = state.moved(time, steady, state.twist, by_twist, noise)
         by_velocity = Prediction(
-            moved, noise, log_weight, Source.VELOCITY, state, seconds > GAP * interval
+            moved, noise, 0.0, Source.VELOCITY, state, seconds > GAP * interval
         )
 
         measured = self._measured(sweep, steady)
         if measured is None and sweep.angular_velocity is None:
             return [by_velocity]
-        told = np.repeat([self._has(sweep, "prior"), measured is not None], 3) * axes
+        measured_axes = np.repeat([self._has(sweep, "prior"), measured is not None], 3) * axes
         step = log(steady if measured is None else measured) * axes
+        step += measured_axes * self._systematic_error(step)
         jitter = (STAMP_JITTER * interval) ** 2
-        twist = state.twist + told * (step - seconds * state.twist) * seconds / (
+        twist = state.twist + measured_axes * (step - seconds * state.twist) * seconds / (
             seconds**2 + jitter
         )
         if sweep.angular_velocity is not None:
@@ -127,44 +141,40 @@ class Motion:
         motion = exp(step)
         if measured is not None and (earlier or later):
             turn = invert(state.pose) @ state.pose_after(-earlier) @ motion @ exp(later * twist)
-            motion = turn if told[0] else rigid(turn[:3, :3], motion[:3, 3])
+            motion = turn if measured_axes[0] else rigid(turn[:3, :3], motion[:3, 3])
         own = self._prior_noise.variances(self._least_prior(step))
         least = own[:3].sum() + state.covariance[:3, :3].trace()
         # Wheels slip when they change their speed: the more so, the less usual that change is.
         sudden = (step - span * state.twist)[:3] ** 2
         usual = by_velocity.state.covariance[:3, :3].trace() * SLIP_SIGMAS**2
         own[:3] += SLIP**2 * sudden * sudden.sum() / (sudden.sum() + usual)
-        own = np.where(told, own + change * (earlier**2 + later**2), change * seconds**2)
+        own = np.where(measured_axes, own + change * (earlier**2 + later**2), change * seconds**2)
         rate = own * seconds / (seconds**2 + jitter)
-        told_noise = _blocks(own, rate, rate * seconds / (seconds**2 + jitter) + change / 2, bend)
-        moved = state.moved(time, motion, twist, by_twist * ~told, told_noise)
+        noise = _blocks(own, rate, rate * seconds / (seconds**2 + jitter) + change / 2)
+        moved = state.moved(time, motion, twist, by_twist * ~measured_axes, noise)
         # No robot leaves both its own speed and the prior's last one behind within a step.
         expected = JUMP**2 * (least + by_velocity.state.covariance[:3, :3].trace())
         misses = (step - span * state.twist)[:3], (step - self._prior_step)[:3]
-        has_jumped = min(miss @ miss for miss in misses) > min(expected, self.lengths[0] ** 2)
-        by_prior = Prediction(moved, told_noise, log_weight - 2.0 * has_jumped, Source.PRIOR, state)
-        by_velocity = by_velocity._replace(log_weight=log_weight - 2.0 * (not has_jumped))
+        has_jumped = min(miss @ miss for miss in misses) > expected
+        by_prior = Prediction(moved, noise, -2.0 * has_jumped, Source.PRIOR, state)
+        by_velocity = by_velocity._replace(log_weight=-2.0 * (not has_jumped))
         return [by_velocity, by_prior] if has_jumped else [by_prior, by_velocity]
 
     def learn(self, predictions: list[Prediction], found: State, observed: Array) -> None:
         """Compare the predictions from one state with the state that a scan has `found`."""
         shares = np.clip(observed.diagonal(), 0.0, 1.0)
         for prediction in predictions:
-            error, origin = difference(found.pose, prediction.state.pose), prediction.origin
+            predicted, origin = prediction.state, prediction.origin
+            error = difference(found.pose, predicted.pose)
             if prediction.source is Source.PRIOR:
-                step = difference(prediction.state.pose, origin.pose)
-                self._prior_noise.learn(error, self._least_prior(step), shares)
-            else:
-                seconds = min(max(found.time - origin.time, 1e-3), FORGOTTEN)
-                self._intervals.append(seconds)
-                least = (LEAST_CHANGE * self.lengths) ** 2 * seconds**3
-                known = (
-                    prediction.state.covariance.diagonal()[POSE] - prediction.noise.diagonal()[POSE]
-                )
-                trust = prediction.noise.diagonal()[POSE] / (
-                    prediction.noise.diagonal()[POSE] + known / 3 + 1e-300
-                )
-                self._velocity_noise.learn(error, least, shares * trust)
+                self._learn_prior(difference(predicted.pose, origin.pose), error, shares)
+                continue
+            seconds = min(max(found.time - origin.time, 1e-3), FORGOTTEN)
+            self._intervals.append(seconds)
+            # What was uncertain before the step has its part in the error.
+            noise = prediction.noise.diagonal()[POSE]
+            part = noise / (noise + (predicted.covariance.diagonal()[POSE] - noise) / 3 + 1e-300)
+            self._velocity_noise.learn(error, self._least_variances() * seconds**3, shares * part)
 
     def begin(self, sweep: Sweep) -> None:
         """Let the next priors count from this sweep's."""
@@ -176,13 +186,35 @@ class Motion:
             self._prior_step = log(invert(self._last.prior) @ sweep.prior)
         self._last = sweep
 
+    def _learn_prior(self, step: Array, error: Array, shares: Array) -> None:
+        """Learn the noise of a prior; and unless it has slipped, its systematic error."""
+        least, weight = self._least_prior(step), shares.min(initial=1, where=step != 0)
+        if np.all(error**2 < GATE * self._prior_noise.variances(least)):
+            weighted = weight * step / self.lengths / self._motion_of(step)
+            whole = error * shares + self._systematic_error(step)
+            self._errors_by_step += np.outer(whole / self.lengths, weighted)
+            self._squared_steps += np.outer(step / self.lengths, weighted)
+        self._prior_noise.learn(error, least, shares)
+
+    def _least_variances(self) -> Array:
+        variances: Array = (self._least_change * self.lengths) ** 2
+        return variances
+
     def _has(self, sweep: Sweep, name: str) -> bool:
         return getattr(sweep, name) is not None and getattr(self._last, name) is not None
 
+    def _motion_of(self, step: Array) -> float:
+        return math.hypot(*(step / self.lengths).tolist()) + LEAST_MOTION
+
     def _least_prior(self, step: Array) -> Array:
-        motion = math.hypot(*(step / self.lengths).tolist()) + LEAST_MOTION
-        variances: Array = (LEAST_PRIOR_ERROR * self.lengths) ** 2 * motion
+        variances: Array = (LEAST_PRIOR_ERROR * self.lengths) ** 2 * self._motion_of(step)
         return variances
+
+    def _systematic_error(self, step: Array) -> Array:
+        """Return the (6,) error that a prior has so far made on such a step."""
+        weights = np.linalg.solve(self._squared_steps, step / self.lengths)
+        error: Array = self.lengths * (self._errors_by_step @ weights)
+        return error
 
     def _measured(self, sweep: Sweep, steady: Array) -> Array | None:
         """Return the 4x4 step between the stamps by the priors, completed from `steady`."""
@@ -195,8 +227,8 @@ class Motion:
         return measured
 
 
-def _blocks(pose: Array, both: Array, twist: Array, acceleration: Array) -> Array:
-    """Return the 15x15 noise with these diagonals."""
-    noise, axes = np.diag(np.concatenate([pose, twist, acceleration])), np.arange(6)
+def _blocks(pose: Array, both: Array, twist: Array) -> Array:
+    """Return the 12x12 noise with these diagonals."""
+    noise, axes = np.diag(np.concatenate([pose, twist])), np.arange(6)
     noise[axes, axes + 6] = noise[axes + 6, axes] = both
     return noise

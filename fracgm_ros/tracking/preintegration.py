@@ -16,14 +16,14 @@ class Preintegrated(NamedTuple):
 
     Attributes:
         rotations: (K, 3, 3) orientations R.
-        once, twice: (K, 3, 4) the integral and the double integral of ``R [I | force]``. The first
-            three columns are also the derivatives by a bias.
+        delta_velocity, delta_position: (K, 3, 4) the integral and the double integral of
+            ``R [I | force]``. The first three columns are also the derivatives by a bias.
         rates: (K, 3) angular velocities, in the axes of their own moment.
     """
 
     rotations: Array
-    once: Array
-    twice: Array
+    delta_velocity: Array
+    delta_position: Array
     rates: Array
 
 

@@ -9,7 +9,6 @@ import numpy as np
 from fracgm_ros.geometry import Array
 from fracgm_ros.solver.with_prior import BOUND, DISTANCE, RESIDUAL, WEIGHT
 from fracgm_ros.tracking import kernels
-from fracgm_ros.tracking.deskewing import deskew
 from fracgm_ros.tracking.kernels import FACING, SAMPLE, TABLE_ROWS
 from fracgm_ros.tracking.sensor import ScanView
 from fracgm_ros.tracking.voxel_map import VoxelIndex
@@ -21,8 +20,14 @@ SIGMAS, PER_MEDIAN = 4.0, 1.4826
 MIN_NOISE = 0.01
 # Voxels: the robust scale at which a fit is judged. Any sensor's noise is within it.
 INLIER_SCALE = 0.5
+# Voxels: the robust scale at which two ways to deskew a sweep are compared.
+FINE_SCALE = 0.1
 # Samples that err together: those whose planes are fitted to the same voxels.
 CORRELATION, CORRELATION_2D = 8.0, 3.0
+# Information per sample over which normals would have to err by 10 degrees on average.
+CERTAIN_INFORMATION = 0.034
+# The information, in samples, that false surfaces give a bare corridor's free direction at most.
+ARTEFACTS = 0.7
 # Rays that are followed through the map, about.
 RAYS = 400
 
@@ -42,11 +47,8 @@ class ScanResiduals:
         self.correlation = (CORRELATION_2D if index.is_2d else CORRELATION) / stride
         self._searched = np.full((len(self.samples), 4), np.inf)
 
-    def associate(self, pose: Array, rates: Array | None = None) -> None:
-        """Place the samples at a 4x4 `pose`, deskewed for `rates`, and find their surfaces."""
-        view = self.view
-        if view.is_timed and rates is not None:
-            self.samples = deskew(view.samples, rates - view.rates)
+    def associate(self, pose: Array) -> None:
+        """Place the samples at a 4x4 `pose`, and find their surfaces."""
         self.count, self._in_range = kernels.associate(
             pose, self.samples, self._stride, self.index, self._reach, self._searched, self.table
         )
@@ -63,10 +65,18 @@ class ScanResiduals:
         self.noise = noise
         kernels.weigh(self.table, self.count, noise, SIGMAS, self.correlation, self.hessian)
 
+    def principal_weak_motions(self) -> tuple[Array, Array]:
+        """Return the (K, 6) principal motions whose information may be noise, weakest first, and
+        the (K, 6) matrix that gives the amount of each in any motion."""
+        basis, inverse = self.view.basis
+        strengths, vectors = np.linalg.eigh(basis.T @ self.hessian @ basis)
+        most = CERTAIN_INFORMATION * self.hessian[:3, :3].trace() + ARTEFACTS
+        weak = vectors.T[strengths <= most]
+        return weak @ basis.T, weak @ inverse
+
     def costs_at(self, pose: Array) -> Array:
         """Return each sample's Geman-McClure cost at another pose; NaN if it has no surface."""
         other = ScanResiduals(self.view)
-        other.samples = self.samples
         other.use(self.index, self._reach, 1)
         other.associate(pose)
         other.weigh(self.noise)
@@ -75,27 +85,23 @@ class ScanResiduals:
         costs[table[SAMPLE].astype(np.int64)] = squares / (1 + squares)
         return costs
 
-    def unless_along(self, way: Array) -> Array:
-        """Return the samples, less those that lie on a surface along a (3,) unit vector."""
-        table, is_kept = self.table[:, : self.count], np.ones(len(self.samples), bool)
-        is_along = np.abs(way @ table[FACING : FACING + 3]) < kernels.LEAST_COSINE
-        is_kept[table[SAMPLE, is_along & (table[WEIGHT] > 0.25)].astype(np.int64)] = False
-        samples: Array = self.samples[is_kept]
-        return samples
-
     def mean_normal(self) -> float:
         """Return the length of the samples' mean normal: 1 if they lie on one plane."""
         facing = self.table[FACING : FACING + 3, : self.count].sum(axis=1)
         return float(np.linalg.norm(facing)) / max(self.count, 1)
+
+    def cost(self) -> float:
+        """Return the samples' mean Geman-McClure cost at a scale that tells small distortions."""
+        squares = (self.table[RESIDUAL, : self.count] / (FINE_SCALE * self.index.voxel_size)) ** 2
+        return float(1 - ((1 + squares) ** -2).sum() / (self.count + 1))
 
     def rmse(self) -> float:
         """Return the weighted root mean square of what the solver left; NaN without inliers."""
         weights, left = self.table[WEIGHT, : self.count], self.table[RESIDUAL, : self.count]
         return math.sqrt((weights * left**2).sum() / weights.sum()) if self.count else math.nan
 
-    def compare(self, pose: Array) -> tuple[Agreement, Array, Array]:
-        """Return the agreement at the solver's `pose`, its inliers' sum of ``n n^T``, and the
-        voxels that rays pass through."""
+    def compare(self, pose: Array) -> tuple[Agreement, Array]:
+        """Return the agreement at the solver's `pose`, and the voxels that rays pass through."""
         scale = INLIER_SCALE * self.index.voxel_size
         inliers, agreeing, near = kernels.sum_normals(self.table, self.count, scale)
         stride = max(len(self.samples) // RAYS, 1)
@@ -105,6 +111,5 @@ class ScanResiduals:
         counts = len(self.samples), self._in_range, self.count, inliers
         return (
             Agreement.of(*counts, agreeing, near, through, self.view.axes[:3], self.index.is_2d),
-            agreeing,
-            crossed,
+            crossed[crossed >= 0],
         )

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from fracgm_ros.cloud.cleaning import SIZE_SAMPLE, even_sample
-from fracgm_ros.cloud.resolution import POINTS_PER_VOXEL, WANTED_VOXELS
 from fracgm_ros.cloud.scan import MIN_SURFELS, Scan, UnusableScanError
 from fracgm_ros.cloud.voxel_grid import weighted_means
 from fracgm_ros.compute.jit import kernel
@@ -25,12 +24,10 @@ from fracgm_ros.settings import Settings
 from fracgm_ros.solver.motion import FREE_AXES, motion_model
 from fracgm_ros.tracking.deskewing import SweepPath, deskew
 from fracgm_ros.tracking.sweep import Sweep
-from fracgm_ros.tracking.voxel_map import Voxels, count_thin, grain
+from fracgm_ros.tracking.voxel_map import Voxels, count_thin, point_spacing
 
 # Voxels of a scan that are aligned, at most.
 SAMPLES = 2500
-# A scan with an eighth of the wanted points gets voxels of 0.7 times the size that suits it alone.
-SPARSE_POWER = 1 / 6
 # A sample at this many times the median range is a stray.
 STRAY = 30.0
 # A cloud that is this much thinner than it is wide lies in one plane.
@@ -39,8 +36,8 @@ FLATNESS = 4e-3
 MIN_THIN_SHARE = 0.15
 # Poses of a 2D search that are aligned to the map.
 PLANAR_POSES = 3
-# Grains: the longest gap along a 2D wall that is filled, and how far a point may miss the line
-# through its two neighbours to be on one wall with them.
+# Point spacings: the longest gap along a 2D wall that is filled, and how far a point may miss the
+# line through its two neighbours to be on one wall with them.
 MAX_GAP, MAX_BEND = 20.0, 0.8
 
 
@@ -60,7 +57,7 @@ class Proposal(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ScanView:
-    """A sweep, deskewed for one set of `rates` and downsampled.
+    """A sweep, deskewed for one `twist` and downsampled.
 
     Attributes:
         points, voxels, samples: (N, 4) rows of x, y, z and time: all, their means, some of those.
@@ -72,15 +69,11 @@ class ScanView:
     points: Array
     voxels: Array
     samples: Array
-    rates: Array
+    twist: Array
     radius: float
     axes: Array
     settings: Settings
-
-    @property
-    def is_timed(self) -> bool:
-        """Whether the points depend on the twist."""
-        return self.sweep.duration > 0
+    voxel_size: float
 
     @cached_property
     def lengths(self) -> Array:
@@ -88,32 +81,25 @@ class ScanView:
         return np.array([1.0, 1.0, 1.0, self.radius, self.radius, self.radius])
 
     @cached_property
-    def basis(self) -> Array:
-        """(6, K): motions along the free axes that move the samples by 1 (RMS), independently."""
+    def basis(self) -> tuple[Array, Array]:
+        """(6, K): motions along the free axes that move the samples by 1 (RMS), independently;
+        and the (K, 6) inverse."""
         points = self.samples[:, :3]
         scatter, metric = np.einsum("ni,nj->ij", points, points) / len(points), np.eye(6)
         metric[3:, 3:] = 1.001 * scatter.trace() * np.eye(3) - scatter
         metric[3:, :3] = skew(points.mean(axis=0))
         factor = np.linalg.cholesky(metric[self.axes][:, self.axes])
-        basis: Array = np.eye(6)[:, self.axes] @ np.linalg.inv(factor).T
-        return basis
+        free = np.eye(6)[self.axes]
+        return free.T @ np.linalg.inv(factor).T, factor.T @ free
 
     @cached_property
     def scan(self) -> Scan:
         """The points as the global search takes them."""
         return self.sweep.scan(self.settings, self.points)
 
-    def deskewed(self, rates: Array) -> ScanView:
-        """Return the view of a sensor that moved at `rates` instead. It is not timed any more."""
-        if not self.is_timed:
-            return self
-        change, sweep = rates - self.rates, self.sweep.with_skew(0)
-        points, voxels, samples = (
-            deskew(p, change) for p in (self.points, self.voxels, self.samples)
-        )
-        return ScanView(
-            sweep, points, voxels, samples, rates, self.radius, self.axes, self.settings
-        )
+    def distortion(self, twist: Array) -> float:
+        """Return about how far a (6,) twist moves the points at the ends of the sweep."""
+        return self.displacement(twist) * self.sweep.duration / 2
 
     def displacement(self, motion: Array) -> float:
         """Return about how far a (6,) motion moves the points."""
@@ -124,27 +110,18 @@ class Sensor3D:
     """A lidar or a depth camera."""
 
     is_2d = False
-    # What the motion within a sweep may be, as a factor on the one that its times state.
-    skews: tuple[int, ...] = (1, 0)
-    # The weight of the latest key frame in the usual size of the scene.
-    size_weight = 1.0
-
-    def voxel_size(self, scan: Scan) -> float:
-        """Return the voxel size that suits such scans. Raises UnusableScanError."""
-        size = scan.natural_voxel()
-        # A map fuses many scans, so it resolves more than one sparse scan does.
-        density = min(len(scan.points) / (POINTS_PER_VOXEL * WANTED_VOXELS), 1.0)
-        return size * math.pow(density, SPARSE_POWER)
+    # The directions that its point times may have; see `Sweep.with_direction`.
+    directions: tuple[int, ...] = (1, 0)
 
     def view(
         self,
         sweep: Sweep,
-        rates: Array,
+        twist: Array,
         voxel_size: float,
         settings: Settings,
         path: SweepPath | None = None,
     ) -> ScanView:
-        """Return the sweep of a sensor that moved at `rates`, along a measured `path` if any.
+        """Return the sweep of a sensor that moved at `twist`, along a measured `path` if any.
 
         Raises UnusableScanError.
         """
@@ -154,8 +131,8 @@ class Sensor3D:
             raise UnusableScanError("is from a 2D scanner in a stream of 3D scans, or the reverse")
         axes = FREE_AXES[motion_model(settings.motion, self.is_2d)]
         undo = deskew if path is None else path.deskew
-        points = undo(sweep.points, rates) if sweep.duration else sweep.points
-        size = grain(voxel_size, self.is_2d)
+        points = undo(sweep.points, twist) if sweep.duration else sweep.points
+        size = point_spacing(voxel_size, self.is_2d)
         voxels = weighted_means(self._surface_points(points, size), np.empty(0), size)[0]
         if len(voxels) < MIN_SURFELS // (3 if self.is_2d else 1):
             sweep.scan(settings).surfels(voxel_size)
@@ -165,12 +142,12 @@ class Sensor3D:
         if not is_near.all():
             samples, squares = samples[is_near], squares[is_near]
         radius = math.sqrt(squares.sum() / len(squares))
-        return ScanView(sweep, points, voxels, samples, rates, radius, axes, settings)
+        return ScanView(sweep, points, voxels, samples, twist, radius, axes, settings, voxel_size)
 
     def first_view(self, sweep: Sweep, voxel_size: float, settings: Settings) -> ScanView:
         """Return the view of a sweep that a map can begin with. Raises UnusableScanError."""
-        view = self.view(sweep, np.zeros(9), voxel_size, settings)
-        index = Voxels(np.pad(view.voxels[:, :3], ((0, 0), (0, 3))), voxel_size, self.is_2d).index()
+        view = self.view(sweep, np.zeros(6), voxel_size, settings)
+        index = Voxels(view.voxels[:, :3], voxel_size, self.is_2d).index()
         thin, fitted = count_thin(index, max(len(view.voxels) // SIZE_SAMPLE, 1))
         if not (self.is_2d or (thin > MIN_THIN_SHARE * fitted and thin >= MIN_SURFELS / 3)):
             view.scan.surfels(voxel_size)  # This knows the likelier causes.
@@ -188,7 +165,7 @@ class Sensor3D:
         return points
 
     def search(
-        self, view: ScanView, target: Frame, window: Window, thorough: bool, voxel_size: float
+        self, view: ScanView, target: Frame, window: Window, thorough: bool
     ) -> list[Proposal]:
         """Return where FPFH matches place a view in a cloud. `window` is around the prediction."""
         guess = invert(target.pose) @ window.pose
@@ -200,20 +177,16 @@ class Sensor2D(Sensor3D):
     """A scanner that sweeps one plane. Its points have z = 0."""
 
     is_2d = True
-    skews = (1, 0, -1)
-    size_weight = 0.1  # A doorway changes the view, not the building.
-
-    def voxel_size(self, scan: Scan) -> float:
-        return scan.natural_voxel()
+    directions = (1, 0, -1)
 
     def _surface_points(self, points: Array, voxel_size: float) -> Array:
         return _along_walls(points[np.argsort(np.arctan2(points[:, 1], points[:, 0]))], voxel_size)
 
     def search(
-        self, view: ScanView, target: Frame, window: Window, thorough: bool, voxel_size: float
+        self, view: ScanView, target: Frame, window: Window, thorough: bool
     ) -> list[Proposal]:
         """Return the peaks of the correlation within the window. Raises UnusableScanError."""
-        pair = CloudPair(view.scan.pyramid(voxel_size), target.scan.pyramid(voxel_size))
+        pair = CloudPair(view.scan.pyramid(view.voxel_size), target.scan.pyramid(view.voxel_size))
         local = window._replace(pose=invert(target.pose) @ window.pose)
         search = PlanarSearch(pair, view.settings, Stopwatch(), local)
         search.run(ROUNDS[0])

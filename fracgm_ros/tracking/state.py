@@ -11,9 +11,8 @@ from fracgm_ros.tracking.deskewing import SweepPath
 
 # The blocks of the covariance. Each is (v, w) in the sensor's frame. POSE is the error relative to
 # the map that scans are aligned to, and DRIFT is that map's own error; the two add up.
-POSE, TWIST, DRIFT, SIZE = slice(0, 6), slice(6, 12), slice(15, 21), 21
-# The twist and the (3,) angular acceleration within a sweep; and those with the pose.
-RATES, MOTION = slice(6, 15), slice(0, 15)
+POSE, TWIST, DRIFT, SIZE = slice(0, 6), slice(6, 12), slice(12, 18), 18
+MOTION = slice(POSE.start, TWIST.stop)
 # The squared Mahalanobis distance that 99.9% of right 6D predictions stay within.
 GATE = 22.5
 
@@ -25,7 +24,7 @@ class State:
     Attributes:
         time: seconds, on the track's own clock.
         pose: 4x4 ``T_map_sensor``.
-        rates: (9,) linear and angular velocity, and angular acceleration, in the sensor's frame.
+        twist: (6,) linear and angular velocity, in the sensor's frame.
         covariance: of the blocks above, and of any that a motion model keeps after them.
         extra: the mean of those further blocks.
         observed: that of the last scan that has `corrected` it.
@@ -34,7 +33,7 @@ class State:
 
     time: float
     pose: Array
-    rates: Array
+    twist: Array
     covariance: Array
     extra: Array
     observed: Array | None = None
@@ -46,16 +45,7 @@ class State:
         covariance = np.zeros((SIZE, SIZE))
         for start, block in variances.items():
             covariance[start : start + 6, start : start + 6] = block
-        return cls(time, pose, np.zeros(9), covariance, np.zeros(0))
-
-    @property
-    def twist(self) -> Array:
-        """(6,) linear, then angular velocity."""
-        return self.rates[:6]
-
-    def with_twist(self, twist: Array) -> State:
-        """Return the state at another, constant twist."""
-        return replace(self, rates=np.append(twist, (0.0, 0.0, 0.0)), path=None)
+        return cls(time, pose, np.zeros(6), covariance, np.zeros(0))
 
     def with_extra(self, mean: Array, variances: Array) -> State:
         """Return the state with other further blocks, which are independent of the rest."""
@@ -65,8 +55,7 @@ class State:
 
     def pose_after(self, seconds: float) -> Array:
         """Return the 4x4 pose at another moment of the sweep."""
-        rates = self.rates if self.path is None else self.rates - self.path.rates
-        twist = rates[:6] + np.append((0.0, 0.0, 0.0), rates[6:] * seconds / 2)
+        twist = self.twist if self.path is None else self.twist - self.path.twist
         pose: Array = self.pose @ exp(seconds * twist)
         return pose if self.path is None else pose @ self.path.at(seconds)
 
@@ -89,58 +78,54 @@ class State:
         """
         jacobian = np.eye(len(self.covariance))
         jacobian[POSE, POSE] = jacobian[DRIFT, DRIFT] = adjoint(invert(step))
-        jacobian[RATES] = 0.0
-        jacobian[:12, TWIST if by_twist.shape[1] == 6 else slice(None)] += by_twist
+        jacobian[TWIST] = 0.0
+        jacobian[MOTION, TWIST if by_twist.shape[1] == 6 else slice(None)] += by_twist
         covariance = jacobian @ self.covariance @ jacobian.T
         covariance[MOTION, MOTION] += noise
         pose = self.pose @ step
         # One Newton step to the nearest rotation, since `invert` would amplify rounding errors.
         pose[:3, :3] = 1.5 * pose[:3, :3] - 0.5 * pose[:3, :3] @ pose[:3, :3].T @ pose[:3, :3]
-        return State(
-            time, pose, np.append(twist, (0.0, 0.0, 0.0)), covariance, self.extra, self.observed
-        )
+        return State(time, pose, twist, covariance, self.extra, self.observed)
 
     def corrected(self, pose: Array, error: Array, information: Array, observed: Array) -> State:
         """Return the state once a scan has placed it at `pose`: the Kalman update.
 
-        `error` is the change of the first D entries, and `information` (D, D) what the scan says
-        of them. `observed` (6, 6) projects out the motions of which it says nothing. Those keep
+        `error` is the (6,) change of the pose, and `information` (6, 6) what the scan says
+        of it. `observed` (6, 6) projects out the motions of which it says nothing. Those keep
         their mean and variance, however they correlate with the rest: the directions that a
         linearised scan leaves free are too inexact to infer anything from. So does the drift.
         """
-        size, covariance = len(error), self.covariance
-        precision = np.linalg.inv(regular(covariance[:size, :size]))
+        covariance = self.covariance
+        precision = np.linalg.inv(regular(covariance[POSE, POSE]))
         # Past the gate, the prediction has failed: it was that much less certain than it said.
-        if (excess := error @ precision @ error / (GATE * size / 6)) > 1:
+        if (excess := error @ precision @ error / GATE) > 1:
             covariance, precision = covariance.copy(), precision / excess
             covariance[MOTION, MOTION] *= excess
-        regression = covariance[:, :size] @ precision
+        regression = covariance[:, POSE] @ precision
         regression[DRIFT] = 0.0
         regression[POSE] = observed @ regression[POSE]
         regression[TWIST] = observed @ regression[TWIST]
         # With the gain K and the scan's noise R, this is (I - K) P (I - K)^T + K R K^T.
-        spread = covariance[:size, :size]
-        posterior = np.linalg.solve(np.eye(size) + spread @ information, spread)
+        spread = covariance[POSE, POSE]
+        posterior = np.linalg.solve(np.eye(6) + spread @ information, spread)
         gain = regression @ posterior
         kept = np.eye(len(covariance))
-        kept[:, :size] -= gain @ information
+        kept[:, POSE] -= gain @ information
         covariance = kept @ covariance @ kept.T + gain @ information @ gain.T
         # The drift is given in the sensor's frame, which the correction moves.
         carried = adjoint(invert(pose) @ self.pose)
         covariance[DRIFT] = carried @ covariance[DRIFT]
         covariance[:, DRIFT] = covariance[:, DRIFT] @ carried.T
         change = regression @ error
-        rates, extra = self.rates + change[RATES], self.extra + change[SIZE:]
+        twist, extra = self.twist + change[TWIST], self.extra + change[SIZE:]
         covariance = (covariance + covariance.T) / 2
-        return State(self.time, pose, rates, covariance, extra, observed, self.path)
+        return State(self.time, pose, twist, covariance, extra, observed, self.path)
 
-    def anchored(self) -> State:
-        """Return the state once the map has been extended from it: its error is now the map's."""
-        covariance = self.covariance.copy()
-        covariance[DRIFT] += covariance[POSE]
-        covariance[:, DRIFT] += covariance[:, POSE]
-        covariance[POSE] = covariance[:, POSE] = 0.0
-        return replace(self, covariance=covariance)
+    def anchored(self, share: float = 1.0) -> State:
+        """Return the state once a `share` of the map comes from it, and so has its error."""
+        jacobian = np.eye(len(self.covariance))
+        jacobian[DRIFT, POSE], jacobian[POSE, POSE] = share * np.eye(6), (1 - share) * np.eye(6)
+        return replace(self, covariance=jacobian @ self.covariance @ jacobian.T)
 
 
 def regular(covariance: Array) -> Array:

@@ -93,12 +93,12 @@ class Sweep:
         other.points = points
         return other
 
-    def with_skew(self, skew: int) -> Sweep:
-        """Return the sweep as stated (1), with no motion in it (0), or in reverse order (-1)."""
-        if skew == 1 or not self.duration:
+    def with_direction(self, direction: int) -> Sweep:
+        """Return the sweep as stated (1), with no motion in it (0), or reversed in time (-1)."""
+        if direction == 1 or not self.duration:
             return self
-        other = self.with_points(self.points * (1, 1, 1, skew) if skew else self.points)
-        other.middle, other.duration = abs(skew) * self.middle, abs(skew) * self.duration
+        other = self.with_points(self.points * (1, 1, 1, direction) if direction else self.points)
+        other.middle, other.duration = abs(direction) * self.middle, abs(direction) * self.duration
         return other
 
     def scan(self, settings: Settings, points: Array | None = None) -> Scan:

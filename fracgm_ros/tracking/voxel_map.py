@@ -11,25 +11,41 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracgm_ros.cloud.cells import STEP_X, STEP_Y, WALL_OFFSET, empty_table, find_slot
+from fracgm_ros.cloud import ray_planes
+from fracgm_ros.cloud.cells import STEP_X, STEP_Y, WALL_OFFSET, cell_key, empty_table, find_slot
 from fracgm_ros.cloud.normals import thinnest_axis
-from fracgm_ros.cloud.voxel_grid import group_by_cell, weighted_means
+from fracgm_ros.cloud.voxel_grid import weighted_means
 from fracgm_ros.compute.jit import helper, kernel, rare_helper
 from fracgm_ros.geometry import Array
 
-# Columns of a voxel: its mean; the mean unit vector toward the sensors that saw it, or zero; its
-# unit normal; and the variances across its plane (length^2) and of the normal's angle (rad^2).
-X, VIEW, NORMAL, THICKNESS, TILT, KIND, COLUMNS = 0, 3, 6, 9, 10, 11, 12
-# Kinds. A voxel has a front and a back if it was seen from one side. A post is a 2D obstacle too
-# small to have a normal.
-NOT_FITTED, NO_SURFACE, ONE_SIDED, TWO_SIDED, POST = range(5)
-# Voxels. A 2D scan has few points, and its door frames are worth keeping apart from its walls.
-GRAIN_2D = 0.6
+# Columns of a voxel. First the means over its hits: of its position; of the unit vector toward the
+# sensor, or zero; and of the planes that rays have proven there. Then the number of hits, and of
+# the last key frame among them. Then its surface: the unit normal, the variances across it
+# (length^2) and of the normal's angle (rad^2), and its kind.
+VIEW, BY_RAYS, HITS, HIT_BY, NORMAL, THICKNESS, TILT, KIND, COLUMNS = (
+    3,
+    6,
+    12,
+    13,
+    14,
+    17,
+    18,
+    19,
+    20,
+)
+# Kinds. A voxel has a front and a back if it was seen from one side, as a proven one was. A post is
+# a 2D obstacle too small to have a normal.
+NOT_FITTED, NO_SURFACE, POST, TWO_SIDED, ONE_SIDED, PROVEN = range(6)
+# The share of a voxel's hits that must have had a proven plane, and the least length of the mean
+# of their normals: they agree to within about 20 degrees.
+PROVEN_SHARE, AGREEMENT = 0.4, 0.94
+# Voxels: the spacing of a 2D map's points. Its door frames are worth keeping apart from its walls.
+SPACING_2D = 0.6
 # Voxels along the edge of a cell of the index.
 CELL = 4.0
 # The voxels of a level, in those of the level below.
 COARSENING = 3.0
-# Grains: the radii tried in turn for a plane's neighbourhood, and for a line's in 2D.
+# Point spacings: the radii tried in turn for a plane's neighbourhood, and for a line's in 2D.
 RADII = (1.8, 2.7, 4.0)
 # Voxels that prove a plane, and a line: twice what defines one, less the voxel itself in 2D.
 PLANE_VOXELS, LINE_VOXELS = 7, 3
@@ -38,76 +54,86 @@ PLANE_VOXELS, LINE_VOXELS = 7, 3
 TWO_LINES, UNPROVEN_TILT = 3.3, 0.3
 # A neighbourhood whose middle variance is under about this share of its largest is a ring.
 MIN_WIDTH = 0.06
-# Sine of the angle between a plane and the rays that saw it. One ring of a lidar spans a plane
-# that holds its rays, whatever it lies on.
-MIN_INCIDENCE = 0.04
-# The same sine, averaged over the rays, that shows that they came from one side.
+# The mean sine of the angle between a plane and its rays that shows that they came from one side.
 ONE_SIDE = 0.15
 # Voxels: a standard deviation across a plane that scattered points rarely stay under.
 THIN = 0.25
 
 
+Span = tuple[np.uint64, np.uint64]
+
+
 class VoxelIndex(NamedTuple):
-    """What the kernels take. Cell c holds ``voxels[starts[c]:starts[c + 1]]``."""
+    """What the kernels take. Cell c holds ``sorted[starts[c]:starts[c + 1]]``: x, y, z and row."""
 
     voxels: Array
+    sorted: Array
     starts: Array
     table: Array
     keys: Array
     voxel_size: float
-    grain: float
+    spacing: float
     is_2d: bool
 
 
-def grain(voxel_size: float, is_2d: bool) -> float:
+def point_spacing(voxel_size: float, is_2d: bool) -> float:
     """Return the spacing of the means that scans and maps keep."""
-    return voxel_size * (GRAIN_2D if is_2d else 1.0)
+    return voxel_size * (SPACING_2D if is_2d else 1.0)
 
 
 class Voxels:
-    """(N, 6+) `rows` of means and views, and their indices, each built when it is first used."""
+    """(N, `COLUMNS`) `rows` and their indices, which are built when they are first used."""
 
-    def __init__(self, rows: Array, voxel_size: float, is_2d: bool) -> None:
+    def __init__(self, means: Array, voxel_size: float, is_2d: bool) -> None:
+        """Take the first 3 or more columns."""
         self.voxel_size, self.is_2d = voxel_size, is_2d
-        self.replace(rows)
+        self.rows = np.zeros((len(means), COLUMNS))
+        self.rows[:, : means.shape[1]], self.rows[:, HITS] = means, 1.0
+        self._index: VoxelIndex | None = None
+        self._coarse: Voxels | None = None
 
-    def replace(self, rows: Array) -> None:
-        """Hold other rows."""
-        self.rows = rows
-        self._indices: dict[int, tuple[VoxelIndex, Array]] = {}
+    def index(self) -> VoxelIndex:
+        """Return the voxels that have hits, by place."""
+        if self._index is None:
+            size, (table, keys) = self.voxel_size, empty_table(len(self.rows))
+            found = _sort_by_cell(self.rows, 1 / (CELL * size), table, keys)
+            spacing = point_spacing(size, self.is_2d)
+            self._index = VoxelIndex(self.rows, *found, table, keys, size, spacing, self.is_2d)
+        return self._index
 
-    def index(self, level: int = 0) -> VoxelIndex:
-        """Return the voxels; at each level above 0, they are `COARSENING` times as large."""
-        if level not in self._indices:
-            size = self.voxel_size * COARSENING**level
-            spacing = grain(size, self.is_2d)
-            rows = weighted_means(self.rows, np.empty(0), spacing)[0] if level else self.rows
-            table, keys = empty_table(len(rows))
-            cell_of, sums = group_by_cell(rows, 1 / (CELL * size), 0.0, table, keys)
-            voxels, starts, order = _sort_by_cell(rows, cell_of, sums)
-            index = VoxelIndex(voxels, starts, table, keys, size, spacing, self.is_2d)
-            self._indices[level] = index, order
-        return self._indices[level][0]
-
-    def rows_of(self, voxels: Array) -> Array:
-        """Return the rows that voxels of ``index(0)`` came from."""
-        rows: Array = self._indices[0][1][voxels] if len(voxels) else voxels
-        return rows
+    def coarse(self) -> Voxels:
+        """Return the same in voxels that are `COARSENING` times as large."""
+        if self._coarse is None:
+            size, rows = COARSENING * self.voxel_size, self.rows[self.rows[:, HITS] > 0, :BY_RAYS]
+            means = weighted_means(rows, np.empty(0), point_spacing(size, self.is_2d))[0]
+            self._coarse = Voxels(means, size, self.is_2d)
+        return self._coarse
 
 
 @kernel
-def _sort_by_cell(rows: Array, cell_of: Array, sums: Array) -> tuple[Array, Array, Array]:
-    starts = np.zeros(len(sums) + 2, np.int64)
-    for cell in range(len(sums)):
-        starts[cell + 2] = starts[cell + 1] + np.int64(sums[cell, 3])
-    voxels, order = np.empty((len(rows), COLUMNS)), np.empty(len(rows), np.int64)
-    for i in range(len(rows)):
-        place = starts[cell_of[i] + 1]
-        starts[cell_of[i] + 1] += 1
-        for column in range(NORMAL):
-            voxels[place, column] = rows[i, column]
-        voxels[place, KIND], order[place] = NOT_FITTED, i
-    return voxels, starts, order
+def _sort_by_cell(rows: Array, per_length: float, table: Array, keys: Array) -> tuple[Array, Array]:
+    live, cell_of = np.empty((len(rows), 4)), np.empty(len(rows), np.uint32)
+    starts, cells, count = np.zeros(len(rows) + 2, np.int32), 0, 0
+    for row in range(len(rows)):
+        if rows[row, HITS] > 0:
+            x, y, z = rows[row, 0], rows[row, 1], rows[row, 2]
+            key = cell_key(x, y, z, per_length)
+            slot = find_slot(table, keys, key)
+            if table[slot] == 0:
+                keys[cells], cells = key, cells + 1
+                table[slot] = cells
+            live[count, 0], live[count, 1], live[count, 2], live[count, 3] = x, y, z, row
+            cell_of[count], count = table[slot], count + 1
+            starts[np.uint64(table[slot] + 1)] += 1
+    for cell in range(cells):
+        starts[cell + 2] += starts[cell + 1]
+    ordered = np.empty((count, 4))
+    for i in range(count):
+        place = np.uint64(starts[cell_of[i]])
+        starts[cell_of[i]] += 1
+        for column in range(4):
+            ordered[place, column] = live[i, column]
+    return ordered, starts
 
 
 @helper
@@ -117,8 +143,8 @@ def cell_at(coordinate: float, index: VoxelIndex) -> int:
 
 
 @helper
-def rows_of(i: int, j: int, k: int, index: VoxelIndex) -> tuple[np.uint64, np.uint64]:
-    """Return the range of the voxels in a cell."""
+def rows_of(i: int, j: int, k: int, index: VoxelIndex) -> Span:
+    """Return the range of `sorted` that a cell holds."""
     cell = index.table[find_slot(index.table, index.keys, i * STEP_X + j * STEP_Y + k)]
     if cell == 0:
         return np.uint64(0), np.uint64(0)
@@ -136,43 +162,52 @@ def _gap(coordinate: float, cell: int, index: VoxelIndex) -> float:
 @helper
 def nearest_voxel(x: float, y: float, z: float, reach: float, index: VoxelIndex) -> int:
     """Return the row of the voxel nearest to a point, or -1 if none is within `reach`."""
-    voxels, best, least = index.voxels, -1, reach * reach
     a, b, c = cell_at(x, index), cell_at(y, index), cell_at(z, index)
-    first, last = rows_of(a, b, c, index)
-    for row in range(first, last):
-        squared = (voxels[row, 0] - x) ** 2 + (voxels[row, 1] - y) ** 2 + (voxels[row, 2] - z) ** 2
-        best, least = (int(np.int64(row)), squared) if squared < least else (best, least)
+    best, least = _nearer(x, y, z, rows_of(a, b, c, index), index.sorted, -1.0, reach * reach)
     reach = math.sqrt(least)
     height = 0.0 if index.is_2d else reach
     for i in range(cell_at(x - reach, index), cell_at(x + reach, index) + 1):
         for j in range(cell_at(y - reach, index), cell_at(y + reach, index) + 1):
             level = _gap(x, i, index) + _gap(y, j, index)
             for k in range(cell_at(z - height, index), cell_at(z + height, index) + 1):
-                if (i == a and j == b and k == c) or level + _gap(z, k, index) >= least:
-                    continue
-                first, last = rows_of(i, j, k, index)
-                for row in range(first, last):
-                    squared = (voxels[row, 0] - x) ** 2 + (voxels[row, 1] - y) ** 2
-                    squared += (voxels[row, 2] - z) ** 2
-                    best, least = (
-                        (int(np.int64(row)), squared) if squared < least else (best, least)
+                if (i != a or j != b or k != c) and level + _gap(z, k, index) < least:
+                    best, least = _nearer(
+                        x, y, z, rows_of(i, j, k, index), index.sorted, best, least
                     )
-    return best
+    return int(best)
+
+
+@helper
+def _nearer(
+    x: float, y: float, z: float, span: Span, means: Array, best: float, least: float
+) -> tuple[float, float]:
+    for i in range(span[0], span[1]):
+        squared = (means[i, 0] - x) ** 2 + (means[i, 1] - y) ** 2 + (means[i, 2] - z) ** 2
+        best, least = (means[i, 3], squared) if squared < least else (best, least)
+    return best, least
 
 
 @rare_helper
 def fit_surface(row: int, index: VoxelIndex) -> None:
-    """Give a voxel the plane of its smallest neighbourhood that spans one; in 2D, the line."""
+    """Give a voxel the plane that rays have proven; or else that of its smallest neighbourhood
+    that spans one, and in 2D the line."""
     voxel = index.voxels[row]
+    x, y, z = voxel[BY_RAYS], voxel[BY_RAYS + 1], voxel[BY_RAYS + 2]
+    share, length = voxel[BY_RAYS + ray_planes.IS_PROVEN], math.sqrt(x * x + y * y + z * z)
+    if share >= PROVEN_SHARE and length > AGREEMENT * share:
+        voxel[NORMAL], voxel[NORMAL + 1], voxel[NORMAL + 2] = x / length, y / length, z / length
+        voxel[THICKNESS] = voxel[BY_RAYS + ray_planes.THICKNESS] / share
+        voxel[TILT], voxel[KIND] = voxel[BY_RAYS + ray_planes.TILT] / share, PROVEN
+        return
     voxel[KIND] = NO_SURFACE
     for radius in RADII:
-        count, xx, yy, zz, xy, xz, yz = _scatter(voxel, radius * index.grain, index)
+        count, xx, yy, zz, xy, xz, yz = _scatter(voxel, radius * index.spacing, index)
         if index.is_2d:
             spread, angle = math.hypot(xx - yy, 2 * xy), math.atan2(2 * xy, xx - yy) / 2
             thickness, x, y, z = (xx + yy - spread) / 2, -math.sin(angle), math.cos(angle), 0.0
             width = xx + yy - thickness
             if count < LINE_VOXELS:
-                voxel[KIND], voxel[THICKNESS], voxel[TILT] = POST, index.grain**2 / 12, 0.0
+                voxel[KIND], voxel[THICKNESS], voxel[TILT] = POST, index.spacing**2 / 12, 0.0
                 if radius == RADII[0]:
                     continue
                 return
@@ -184,7 +219,7 @@ def fit_surface(row: int, index: VoxelIndex) -> None:
             width = minors / (xx + yy + zz)  # about the middle variance
         facing = x * voxel[VIEW] + y * voxel[VIEW + 1] + z * voxel[VIEW + 2]
         is_seen = voxel[VIEW] != 0 or voxel[VIEW + 1] != 0 or voxel[VIEW + 2] != 0
-        if is_seen and abs(facing) < MIN_INCIDENCE and not index.is_2d:
+        if is_seen and abs(facing) < ray_planes.MIN_INCIDENCE and not index.is_2d:
             continue
         side = math.copysign(1.0, facing)
         voxel[NORMAL], voxel[NORMAL + 1], voxel[NORMAL + 2] = side * x, side * y, side * z
@@ -192,9 +227,8 @@ def fit_surface(row: int, index: VoxelIndex) -> None:
         voxel[TILT] = voxel[THICKNESS] / (width * count)
         if not index.is_2d and count <= TWO_LINES * radius:
             voxel[TILT] += UNPROVEN_TILT**2
-        voxel[KIND] = (
-            ONE_SIDED if abs(facing) > ONE_SIDE + 2 * math.sqrt(voxel[TILT]) else TWO_SIDED
-        )
+        is_one_sided = abs(facing) > ONE_SIDE + 2 * math.sqrt(voxel[TILT])
+        voxel[KIND] = ONE_SIDED if is_one_sided else TWO_SIDED
         return
 
 
@@ -215,7 +249,7 @@ def _scatter(
     voxel: Array, radius: float, index: VoxelIndex
 ) -> tuple[float, float, float, float, float, float, float]:
     """Return the number of voxels within `radius` of one, and their covariance."""
-    voxels, px, py, pz = index.voxels, voxel[0], voxel[1], voxel[2]
+    means, px, py, pz = index.sorted, voxel[0], voxel[1], voxel[2]
     count = sx = sy = sz = xx = yy = zz = xy = xz = yz = 0.0
     height = 0.0 if index.is_2d else radius
     for i in range(cell_at(px - radius, index), cell_at(px + radius, index) + 1):
@@ -223,7 +257,7 @@ def _scatter(
             for k in range(cell_at(pz - height, index), cell_at(pz + height, index) + 1):
                 first, last = rows_of(i, j, k, index)
                 for row in range(first, last):
-                    x, y, z = voxels[row, 0] - px, voxels[row, 1] - py, voxels[row, 2] - pz
+                    x, y, z = means[row, 0] - px, means[row, 1] - py, means[row, 2] - pz
                     inside = np.float64(x * x + y * y + z * z < radius * radius)
                     x, y, z = inside * x, inside * y, inside * z
                     count, sx, sy, sz = count + inside, sx + x, sy + y, sz + z

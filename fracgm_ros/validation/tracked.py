@@ -16,6 +16,8 @@ CROSSING_WEIGHT = 3.0
 PSEUDO_COUNT = 1.0
 # The share of rays through surfaces that foliage, glass and things that have moved do not explain.
 MANY_CROSSING = 0.25
+# The share that they often do.
+FEW_CROSSING = 0.1
 # A share that is as good as none.
 LEAST_SHARE = 0.02
 # Of four logistic models: a weight for each of `Agreement.features`. They come from
@@ -67,6 +69,16 @@ class Agreement(NamedTuple):
             float(facing[0] / facing.sum()),
         )
 
+    @property
+    def is_off_the_map(self) -> bool:
+        """Whether the map lacks most of the scan, and holds nothing that speaks against it."""
+        return self.coverage < 0.5 and self.crossing < FEW_CROSSING
+
+    @property
+    def is_uncontradicted(self) -> bool:
+        """Whether the surfaces that scan and map share agree, in whichever direction they face."""
+        return self.worst > 0.75 and self.crossing < FEW_CROSSING
+
     def objection(self) -> str:
         """Return what speaks most against the fit."""
         if self.crossing > MANY_CROSSING:
@@ -90,7 +102,7 @@ class Agreement(NamedTuple):
         return math.fsum(map(operator.mul, weights, self.features()))
 
 
-class Standard(NamedTuple):
+class Thresholds(NamedTuple):
     """What a kind of map asks of a fit.
 
     Attributes:
@@ -110,5 +122,5 @@ class Standard(NamedTuple):
 
 # Nearly every scan belongs in a local map, and nothing else could place it. Where a saved map
 # explains little, odometry goes on; so a doubtful pose is worth less than none.
-LOCAL_MAP = Standard(LOCAL_ODDS, LOCAL_RANKING, -2.5, 1.0, 1.5)
-SAVED_MAP = Standard(SAVED_ODDS, SAVED_RANKING, -1.0, 2.0, 2.0)
+LOCAL_MAP = Thresholds(LOCAL_ODDS, LOCAL_RANKING, -2.5, 1.0, 0.5)
+SAVED_MAP = Thresholds(SAVED_ODDS, SAVED_RANKING, -1.0, 2.0, 2.0)

@@ -72,10 +72,7 @@ def test_a_narrow_view_that_pans_over_a_bare_wall_does_not_slide_along_it():
     assert_follows(steps, scans)
 
 
-RINGS_PASS_FOR_SHAPE = pytest.mark.xfail(reason="it picks up no speed, but jitters by 9 cm")
-
-
-@pytest.mark.parametrize("width", [pytest.param(1.5, marks=RINGS_PASS_FOR_SHAPE), 2.0])
+@pytest.mark.parametrize("width", [1.5, 2.0])
 def test_a_robot_that_stands_in_a_high_bare_corridor_does_not_pick_up_speed(width):
     walls = [Solid("box", (0, side * (width / 2 + 1), 0), (1e3, 1, 5)) for side in (-1, 1)]
     slabs = [Solid("box", (0, 0, z), (1e3, 1e3, 1)) for z in (-1, 6)]

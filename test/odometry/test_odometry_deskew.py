@@ -35,7 +35,7 @@ def test_deskew_moves_each_point_along_the_screw():
     rng = np.random.default_rng(0)
     points, times = rng.uniform(-20, 20, (50, 3)), rng.uniform(-0.05, 0.05, 50)
     twist = np.array([20, 1, -1, 0.5, -0.4, 2.0])
-    moved = deskew(np.c_[points, times], np.r_[twist, 0, 0, 0])[:, :3]
+    moved = deskew(np.c_[points, times], twist)[:, :3]
     for point, time, found in zip(points, times, moved, strict=True):
         np.testing.assert_allclose(found, (exponential(time * twist) @ [*point, 1])[:3], atol=3e-4)
 
@@ -74,6 +74,16 @@ def test_constant_times_are_no_times():
     steps = feed(Odometry(), [replace(s, times=np.full(len(s.points), 0.05)) for s in scans])
     assert not any(step.deskewed for step in steps)
     np.testing.assert_array_equal(steps[-1].pose, feed(Odometry(), scans)[-1].pose)
+
+
+def test_a_missing_return_is_not_deskewed_into_a_point_near_the_sensor():
+    odometry = Odometry()
+    for scan in street_drive(distort=True)[:5]:
+        points = scan.points.copy()
+        points[::5] = 0.0
+        assert odometry.add(points, scan.stamp, scan.times).deskewed
+        ranges = np.linalg.norm(odometry.latest.belief.view.points[:, :3], axis=1)
+        assert ranges.min() > np.linalg.norm(scan.points, axis=1).min() - 1.0 > 1.0
 
 
 def test_points_without_a_return_or_a_time_do_no_harm():

@@ -1,6 +1,7 @@
 """The belief at every scan, its covariance, and starts that tell little about what follows."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -24,11 +25,26 @@ from fracgm_ros.simulation.lidar import Lidar, drive
 from fracgm_ros.simulation.scenes import Solid, room, street
 
 
+@cache
+def random_runs():
+    return [random_run(seed) for seed in range(30)]
+
+
 def test_the_covariance_is_neither_too_small_nor_too_large():
-    sigmas = np.vstack([random_run(seed).sigmas for seed in range(30)])
+    sigmas = np.vstack([run.sigmas for run in random_runs()])
     assert len(sigmas) > 400
     assert np.all(np.mean(sigmas < 3, axis=0) >= 0.97)
     assert np.all(np.median(sigmas, axis=0) >= 0.2)
+
+
+def test_a_run_that_is_right_states_no_useless_deviation():
+    right = [
+        run
+        for run in random_runs()
+        if run.kinds[0] != "bare corridor" and run.errors[:, 0].max() < 0.1
+    ]
+    assert len(right) > 15
+    assert max(run.deviations.max() for run in right) < 1.0
 
 
 @pytest.mark.parametrize("points", [EMPTY, noise()], ids=["empty", "noise"])

@@ -22,7 +22,6 @@ def test_the_hall_does_not_slide_when_its_stamps_hide_the_gaps(data):
         assert_right_steps([replace(scan, stamp=i / 10) for i, scan in enumerate(scans)])
 
 
-@pytest.mark.xfail(strict=True, reason="a narrow view of bare planes: see the limits of odometry")
 def test_a_rotation_that_few_points_show_is_measured_rather_than_taken_to_be_none(data):
     scans = sequences.real("cabinet")[:20]  # plain faces, up to 17 degrees apart
     assert_follows(feed(Odometry(), scans), scans, degrees=5.0, metres=0.3)

@@ -24,6 +24,6 @@ def test_exp_is_the_matrix_exponential_and_log_undoes_it(angle):
 def test_deskew_moves_each_point_along_the_screw():
     rng, twist = np.random.default_rng(0), np.array([20, 1, -1, 0.5, -0.4, 2.0])
     rows = np.column_stack([rng.uniform(-20, 20, (50, 3)), rng.uniform(-0.05, 0.05, 50)])
-    for (*point, time), found in zip(rows, deskew(rows, np.r_[twist, 0, 0, 0]), strict=True):
+    for (*point, time), found in zip(rows, deskew(rows, twist), strict=True):
         expected = exponential(time * twist) @ [*point, 1]
         np.testing.assert_allclose(found[:3], expected[:3], atol=3e-4)

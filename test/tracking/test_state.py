@@ -12,7 +12,7 @@ def test_the_drift_goes_where_a_scan_places_the_sensor_and_not_where_it_was_pred
     step, error = exp(np.array([1.0, 0, 0, 0, 0, 0.1])), np.array([0.2, 0.1, 0, 0, 0, 0.05])
 
     def moved(by):
-        return start.moved(0.1, by, np.zeros(6), np.zeros((12, 6)), 0.1 * np.eye(15))
+        return start.moved(0.1, by, np.zeros(6), np.zeros((12, 6)), 0.1 * np.eye(12))
 
     exact = moved(step @ exp(error))
     placed = moved(step).corrected(exact.pose, error, 1e6 * np.eye(6), np.eye(6))
