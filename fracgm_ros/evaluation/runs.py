@@ -177,7 +177,7 @@ class Run:
         log.finished_map, log.merged_map = found, MergedMap(1)
         log.merged_map.add(found.sample(MAP_POINTS), np.eye(4))
         if log.saved_map is not None:
-            log.saved_map.add_lasting(found.lasting, found.spacing)
+            log.saved_map.add_static(found.static_points, found.spacing)
         if found.pieces > 1:
             self.notes.append(
                 f"The track broke, and no loop joins its {found.pieces} pieces: they may not fit "

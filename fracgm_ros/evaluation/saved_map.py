@@ -13,7 +13,7 @@ from fracgm_ros.cloud.strays import without_off_plane_strays
 from fracgm_ros.geometry import Array, invert, transform_points
 from fracgm_ros.mapping.cloud import VoxelCloud
 from fracgm_ros.mapping.key_frames import DETAIL, KeyFrame
-from fracgm_ros.mapping.moved import Lasting, MotionFilter
+from fracgm_ros.mapping.moved import MotionFilter, StaticPoints
 from fracgm_ros.odometry.step import TrackedScan
 from fracgm_ros.settings import Settings
 
@@ -48,7 +48,7 @@ class SavedMap:
         pose = T_map_scan @ invert(scan.pose) @ frame.pose
         _merge(self._filter.add(frame, pose), self._cloud)
 
-    def add_lasting(self, frames: list[Lasting], resolution: float) -> None:
+    def add_static(self, frames: list[StaticPoints], resolution: float) -> None:
         """Take a map's key frames, and the `resolution` that suits them."""
         self._cloud.resolution = self.resolution or resolution
         self._is_2d = frames[0].frame.is_2d
@@ -61,6 +61,6 @@ class SavedMap:
         return cloud.points(self._is_2d)
 
 
-def _merge(frames: Iterable[Lasting], cloud: VoxelCloud) -> None:
+def _merge(frames: Iterable[StaticPoints], cloud: VoxelCloud) -> None:
     for each in frames:
         cloud.add(transform_points(each.pose, each.points))

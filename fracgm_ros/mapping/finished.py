@@ -19,7 +19,7 @@ from fracgm_ros.io.map_yaml import MAP_SUFFIXES
 from fracgm_ros.io.occupancy_grid import OccupancyGrid
 from fracgm_ros.mapping.cloud import VoxelCloud
 from fracgm_ros.mapping.key_frames import DETAIL, KeyFrame
-from fracgm_ros.mapping.moved import Lasting, without_motion
+from fracgm_ros.mapping.moved import StaticPoints, without_motion
 from fracgm_ros.mapping.occupancy import Occupancy
 
 
@@ -64,7 +64,7 @@ class FinishedMap:
     def cloud(self) -> Array:
         """Return the (M, 3) points."""
         cloud = VoxelCloud(self.spacing)
-        for each in self.lasting:
+        for each in self.static_points:
             cloud.add(transform_points(each.pose, each.points))
         is_level = self.frames[0].is_2d and np.allclose(self.key_poses[:, 2, :2], 0.0, atol=1e-6)
         return cloud.points(is_level)
@@ -83,7 +83,7 @@ class FinishedMap:
         """The cells, seen along the map's z axis."""
         radii = np.array([frame.radius for frame in self.frames])
         occupancy = Occupancy(self.key_poses[:, :2, 3], radii, self.spacing)
-        for each in self.lasting:
+        for each in self.static_points:
             occupancy.add(each)
         return occupancy.grid()
 
@@ -95,7 +95,7 @@ class FinishedMap:
         return {path: encode_cloud(path, self.cloud())}
 
     @cached_property
-    def lasting(self) -> list[Lasting]:
+    def static_points(self) -> list[StaticPoints]:
         """The key frames without what has moved."""
         return list(without_motion(self.frames, self.key_poses))
 

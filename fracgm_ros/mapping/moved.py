@@ -24,7 +24,7 @@ WIDEST = 5
 ALL_SIDES = 0b1111
 
 
-class Lasting(NamedTuple):
+class StaticPoints(NamedTuple):
     """A `frame` at a 4x4 `pose` in the map, and which of its points have not moved."""
 
     frame: KeyFrame
@@ -51,7 +51,7 @@ class MotionFilter:
     def __init__(self) -> None:
         self._window: deque[_Image] = deque(maxlen=2 * STEPS[-1] + 1)
 
-    def add(self, frame: KeyFrame, pose: Array) -> Iterator[Lasting]:
+    def add(self, frame: KeyFrame, pose: Array) -> Iterator[StaticPoints]:
         """Take a frame at a 4x4 `pose`; yield the one that is now complete, if any."""
         if len(self._window) == 1 and self._window[0].frame.is_distorted:
             self._window.clear()
@@ -59,13 +59,13 @@ class MotionFilter:
             points = frame.points
             self._window.append(_Image(frame, pose, points, draw(points, np.zeros(3), 0.0)))
             if len(self._window) > STEPS[-1]:
-                yield self._lasting(len(self._window) - 1 - STEPS[-1])
+                yield self._static_points(len(self._window) - 1 - STEPS[-1])
 
-    def rest(self) -> Iterator[Lasting]:
+    def rest(self) -> Iterator[StaticPoints]:
         """Yield the frames that `add` has not. They stay in the filter."""
-        return map(self._lasting, range(len(self._window))[-STEPS[-1] :])
+        return map(self._static_points, range(len(self._window))[-STEPS[-1] :])
 
-    def _lasting(self, index: int) -> Lasting:
+    def _static_points(self, index: int) -> StaticPoints:
         frame, pose, points, _ = self._window[index]
         is_kept, margin = np.ones(len(points), bool), MARGIN * frame.voxel_size
         for other in (index + sign * step for step in STEPS for sign in (-1, 1)):
@@ -74,10 +74,10 @@ class MotionFilter:
                 if seen.frame.track == frame.track:
                     T = invert(seen.pose) @ pose
                     drop_passed(T, points, seen.points, seen.pixels, margin, frame.is_2d, is_kept)
-        return Lasting(frame, pose, is_kept)
+        return StaticPoints(frame, pose, is_kept)
 
 
-def without_motion(frames: Iterable[KeyFrame], poses: Array) -> Iterator[Lasting]:
+def without_motion(frames: Iterable[KeyFrame], poses: Array) -> Iterator[StaticPoints]:
     """Yield key frames at (N, 4, 4) `poses`, without what has moved."""
     motion_filter = MotionFilter()
     for frame, pose in zip(frames, poses, strict=True):

@@ -12,7 +12,7 @@ from fracgm_ros.compute.jit import kernel
 from fracgm_ros.geometry import Array
 from fracgm_ros.io.occupancy_grid import FREE, OCCUPIED, UNKNOWN, OccupancyGrid
 from fracgm_ros.localization.level_slice import BEAMS, MAX_HEIGHT
-from fracgm_ros.mapping.moved import Lasting
+from fracgm_ros.mapping.moved import StaticPoints
 
 # Of the key frames whose rays reach a cell, the share that must end in it. From afar, the rings of
 # a 3D lidar miss a low obstacle.
@@ -40,9 +40,9 @@ class Occupancy:
         self._first = tuple(((places[0] - self._low) / self._cell).astype(int)[::-1])
         self._number, self._share = 0, OCCUPIED_SHARE_2D
 
-    def add(self, lasting: Lasting) -> None:
+    def add(self, static: StaticPoints) -> None:
         """Count one key frame."""
-        frame, pose, points = lasting.frame, lasting.pose, lasting.points
+        frame, pose, points = static.frame, static.pose, static.points
         rays = np.einsum("ij,nj->ni", pose[:3, :3], points)
         rays = rays[np.hypot(rays[:, 0], rays[:, 1]) < REACH * frame.radius]
         hits = ends = rays
