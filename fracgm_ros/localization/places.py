@@ -24,8 +24,6 @@ TILE = 12.0
 MARGIN = 0.25
 # The sensor's reach is the range of this percentile of a scan's surfels.
 REACH_PERCENTILE = 97
-# The same in root mean square ranges: at most a ninth of any scan lies farther.
-REACH_RADII = 3.0
 
 
 class Tiles:
@@ -108,7 +106,7 @@ class NearbyMap(Voxels):
 
     def move_to(self, pose: Array, view: ScanView) -> bool:
         """Hold what a view at a 4x4 `pose` can see; return whether there is anything."""
-        place, reach = pose[:3, 3], REACH_RADII * view.radius
+        place, reach = pose[:3, 3], view.reach
         if math.dist(place, self._middle) + reach > self._reach:
             self._middle, self._reach = place, (1 + 2 * MARGIN) * reach
             super().__init__(

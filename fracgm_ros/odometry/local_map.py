@@ -28,9 +28,6 @@ from fracgm_ros.tracking.voxel_map import (
     point_spacing,
 )
 
-# Root mean square ranges within which a voxel is still in view. A ninth of a scan lies farther,
-# at most.
-REACH = 3.0
 # The latest key frames, all of whose voxels are kept.
 RECENT = 10
 # The voxels that are kept at most: those that were hit last.
@@ -90,7 +87,10 @@ class LocalMap(Voxels):
             yield self.cloud()
 
     def cloud(self, with_last: bool = False) -> Frame:
-        """Return the latest part of the map as the global search takes it."""
+        """Return the latest part of the map as the global search takes it.
+
+        It stays the same object until the next key frame, or until it is renewed `with_last` scan.
+        """
         if self._frame is None or with_last:
             (view, pose), size = self.last, self.voxel_size
             points = self._latest(SEARCHED_VIEWS * len(view.voxels))[:, :3]
@@ -103,7 +103,7 @@ class LocalMap(Voxels):
     def _latest(self, most: int) -> Array:
         """Return the rows that were hit last."""
         offsets = self.rows[:, :3] - self.pose[:3, 3]
-        is_near = np.einsum("ni,ni->n", offsets, offsets) < (REACH * self.last[0].radius) ** 2
+        is_near = np.einsum("ni,ni->n", offsets, offsets) < self.last[0].reach ** 2
         is_in_view = is_near | (self.rows[:, HIT_BY] > self.count - RECENT)
         hit_by = self.rows[:, HIT_BY] * (is_in_view & (self.rows[:, HITS] > 0))
         oldest = np.sort(hit_by)[-most] if most < len(hit_by) else 0

@@ -36,9 +36,12 @@ FLATNESS = 4e-3
 MIN_THIN_SHARE = 0.15
 # Poses of a 2D search that are aligned to the map.
 PLANAR_POSES = 3
-# Point spacings: the longest gap along a 2D wall that is filled, and how far a point may miss the
-# line through its two neighbours to be on one wall with them.
-MAX_GAP, MAX_BEND = 20.0, 0.8
+# Point spacings: the longest gap along a 2D wall that is filled.
+MAX_GAP = 20.0
+# Point spacings by which a range may miss the line through its two neighbours, on one wall.
+MAX_BEND = 0.8
+# The share of that line's length that adds to this, since a grazing ray is inexact.
+GRAZING_BEND = 0.03
 
 
 class Frame(NamedTuple):
@@ -74,6 +77,11 @@ class ScanView:
     axes: Array
     settings: Settings
     voxel_size: float
+
+    @property
+    def reach(self) -> float:
+        """How far the sensor sees: at most a ninth of any scan lies beyond three radii."""
+        return 3 * self.radius
 
     @cached_property
     def lengths(self) -> Array:
@@ -205,25 +213,22 @@ def _along_walls(points: Array, voxel_size: float) -> Array:
     Sparse hits on a wall keep their place in the scanner's frame, and so would suggest that it
     stood still. Those of grazing rays that lie too far apart to be joined are dropped.
     """
-    count = len(points)
+    count, was_straight = len(points), False
     on_wall = np.zeros(count + 1, np.bool_)  # whether the gap before each point is
     for i in range(1, count - 1):
-        ax, ay = points[i, 0] - points[i - 1, 0], points[i, 1] - points[i - 1, 1]
-        bx, by = points[i + 1, 0] - points[i, 0], points[i + 1, 1] - points[i, 1]
-        chord = math.hypot(ax + bx, ay + by)
-        shorter, longer = (
-            min(math.hypot(ax, ay), math.hypot(bx, by)),
-            max(math.hypot(ax, ay), math.hypot(bx, by)),
-        )
-        if (
-            ax * bx + ay * by > 0
-            and abs(ax * by - ay * bx) < MAX_BEND * voxel_size * chord
-            and longer < 3 * shorter
-        ):
-            on_wall[i] = on_wall[i + 1] = True
+        x, y = points[i, 0], points[i, 1]
+        ax, ay = x - points[i - 1, 0], y - points[i - 1, 1]
+        bx, by = points[i + 1, 0] - x, points[i + 1, 1] - y
+        # The miss is measured along the ray: across it, any three neighbours are close.
+        miss = (ax * by - ay * bx) * math.hypot(x, y) / (x * (ay + by) - y * (ax + bx))
+        most = MAX_BEND * voxel_size + GRAZING_BEND * math.hypot(ax + bx, ay + by)
+        is_straight = ax * bx + ay * by > 0 and abs(miss) < most
+        if is_straight and was_straight:  # In clutter, three points often line up by chance.
+            on_wall[i - 1] = on_wall[i] = on_wall[i + 1] = True
+        was_straight = is_straight
     filled, size = np.empty((count * int(MAX_GAP + 1), 4)), 0
     for i in range(count):
-        before, after = max(i - 1, 0), min(i + 1, count - 1)
+        before, after = (i - 1) % count, (i + 1) % count
         gap = math.hypot(points[i, 0] - points[before, 0], points[i, 1] - points[before, 1])
         next_gap = math.hypot(points[i, 0] - points[after, 0], points[i, 1] - points[after, 1])
         is_sparse = min(gap, next_gap) > MAX_GAP * voxel_size
