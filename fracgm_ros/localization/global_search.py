@@ -18,7 +18,6 @@ from fracgm_ros.odometry.local_map import LocalMap
 from fracgm_ros.registration.clouds import register_scans
 from fracgm_ros.registration.local import align_from
 from fracgm_ros.registration.result import Registration
-from fracgm_ros.registration.window import Window
 from fracgm_ros.settings import Settings
 from fracgm_ros.tracking.sensor import Frame
 from fracgm_ros.validation.local import FitQuality, measure_quality
@@ -38,8 +37,6 @@ FREE_SEARCHES = 5
 # And the best must leave less than this share as much of the cloud unexplained: between two places
 # with the right walls and the wrong furniture, scores differ by chance.
 MAX_UNEXPLAINED_RATIO = 0.92
-# A hint may be off by this share of the sensor's reach plus so many voxels, and by so many degrees.
-HINT_REACH, HINT_VOXELS, HINT_DEGREES = 0.15, 20.0, 50.0
 
 
 class MapFit(NamedTuple):
@@ -57,10 +54,9 @@ class MapFit(NamedTuple):
 
 
 class GlobalSearch:
-    """Finds a track's odometry frame in the map. `hint` is a rough 4x4 ``T_map_odom``, or None."""
+    """Finds a track's odometry frame in the map."""
 
-    def __init__(self, hint: Array | None = None) -> None:
-        self.hint = hint
+    def __init__(self) -> None:
         self._candidates: list[Array] = []  # T_map_odom
         self._searches = self._idle = 0
         self._searched: tuple[Frame, Registration] | None = None
@@ -81,43 +77,31 @@ class GlobalSearch:
         self._searched = None
 
     def _find(self, seen: Frame, places: Places, settings: Settings) -> Registration:
-        reach = reach_of(seen.scan.pyramid(settings.voxel_size))
-        windows: list[Window | None] = [None]
-        if self.hint is not None:
-            distance = HINT_REACH * reach + HINT_VOXELS * settings.voxel_size
-            windows.insert(0, Window(self.hint @ seen.pose, distance, HINT_DEGREES))
         self._searches += 1
         max_ratio = MAX_SCORE_RATIO * min(max(math.sqrt(FREE_SEARCHES / self._searches), 0.5), 1.0)
-        # A hint is checked, not believed: if nothing near it fits, the whole map is searched.
-        for window in windows:
-            ranked = self._rank(seen, places, window, reach, settings)
-            result = _conclude(seen.scan, ranked, window, max_ratio, settings)
-            if result.accepted:
-                break
+        ranked = self._rank(seen, places, settings)
+        result = _conclude(seen.scan, ranked, max_ratio, settings)
         T_seen_odom = invert(seen.pose)
         self._candidates = [each.pose @ T_seen_odom for each in ranked[:KEPT]]
         return replace(result, transform=result.transform @ T_seen_odom)
 
-    def _rank(
-        self, seen: Frame, places: Places, window: Window | None, reach: float, settings: Settings
-    ) -> list[MapFit]:
+    def _rank(self, seen: Frame, places: Places, settings: Settings) -> list[MapFit]:
         """Return the distinct poses of what was seen, aligned to the map, best first."""
         cloud = seen.scan.pyramid(settings.voxel_size)
         found: list[MapFit] = []
-        apart = DISTINCT_POSES * settings.voxel_size
+        apart, reach = DISTINCT_POSES * settings.voxel_size, reach_of(cloud)
 
         def is_new(pose: Array) -> bool:
             return all(separation(pose, other.pose, cloud.radius) > apart for other in found)
 
         count = PROPOSED * (3 if cloud.is_2d else 1)  # They cost far less in 2D.
         kept = [T_map_odom @ seen.pose for T_map_odom in self._candidates]
-        for pose in [*propose(cloud, places.whole, window, count, settings), *kept]:
+        for pose in [*propose(cloud, places.whole, count, settings), *kept]:
             with suppress(UnusableScanError):
                 if is_new(pose):
                     nearby = places.around(pose[:3, 3], reach)
                     estimate = _placed(seen.scan, nearby, pose, settings)
-                    inside = window is None or window.holds(estimate.pose[None])[0]
-                    found += [estimate] if inside and is_new(estimate.pose) else []
+                    found += [estimate] if is_new(estimate.pose) else []
         return sorted(found, key=_score, reverse=True)
 
 
@@ -148,11 +132,7 @@ def _ratio(best: MapFit, second: MapFit) -> float:
 
 
 def _conclude(
-    scan: Scan,
-    ranked: list[MapFit],
-    window: Window | None,
-    max_ratio: float,
-    settings: Settings,
+    scan: Scan, ranked: list[MapFit], max_ratio: float, settings: Settings
 ) -> Registration:
     """Return the ``T_map_scan`` of the best candidate, if it is alone and a search proves it."""
     overlap = ranked[0].quality.fitting if ranked else 0.0
@@ -170,8 +150,7 @@ def _conclude(
             "apart, or give an initial pose",
         )
     nearby, guess = best.reference, best.transform
-    local = window and window._replace(pose=invert(nearby.pose) @ window.pose)
-    result = register_scans(scan, nearby.scan, settings, guess, local)
+    result = register_scans(scan, nearby.scan, settings, guess)
     radius = scan.pyramid(settings.voxel_size).radius
     if (
         result.accepted

@@ -167,7 +167,6 @@ class Localizer:
         places, view = self._map.places(settings.voxel_size, settings.features), scan.belief.view
         if self._initial is not None and self._track is None:
             self._track = self._track_from(*self._initial, places, settings)
-            self._search.hint = self._track.belief.pose @ invert(scan.belief.pose)
         match, result = None, moved if view is None else _OFF_THE_MAP
         if self._track is not None:
             if match := self._track.follow(scan, settings, watch):

@@ -71,21 +71,21 @@ class MapTrack:
         self.belief = self._belief(scan.belief, settings)
         return match
 
-    def _predict(self, scan: TrackedScan) -> tuple[list[Prediction], list[Prediction]]:
-        """Return the hypotheses moved by odometry's step, and by what odometry had expected."""
+    def _predict(self, scan: TrackedScan) -> tuple[list[Prediction], Prediction]:
+        """Return the hypotheses moved by odometry's step, and the best by what it had expected."""
         now, view, predicted = scan.belief.state, scan.belief.view, scan.prediction
         before = self._earlier or replace(now, pose=scan.belief.pose)
         if self._earlier and predicted and predicted.origin.time == before.time:
             before = predicted.origin  # It may have been deskewed anew.
         if self._earlier is None or predicted is None or predicted.state is now or view is None:
-            return self._moved(before, now, view, 0.0), []
+            stepped = self._moved(before, now, view, 0.0)
+            return stepped, stepped[0]
         # Odometry's step is exact if it is right, but no likelier right than it was expected.
         error = difference(now.pose, predicted.state.pose)
         prior = log_prior(predicted, view, error, np.eye(6))
         doubt = min(prior - WELL_PREDICTED + ODOMETRY_CREDIT, 0.0)
-        return self._moved(before, now, view, doubt), self._moved(
-            before, predicted.state, view, 0.0
-        )
+        expected = self._moved(before, predicted.state, view, 0.0)[0]
+        return self._moved(before, now, view, doubt), expected
 
     def _moved(
         self, before: State, after: State, view: ScanView | None, doubt: float
@@ -112,26 +112,19 @@ class MapTrack:
         ]
 
     def _match(
-        self,
-        stepped: list[Prediction],
-        expected: list[Prediction],
-        view: ScanView,
-        watch: Stopwatch,
+        self, stepped: list[Prediction], expected: Prediction, view: ScanView, watch: Stopwatch
     ) -> ScanMatch:
         """Align each hypothesis; then try the fallbacks, cheapest first, while there is doubt."""
         match = ScanMatch(self._map, watch, self._usual, SAVED_MAP)
         for prediction in stepped:
             match.align(prediction, view)
-        for prediction in expected:
-            if match.is_doubtful or stepped[0].log_weight < -WELL_PREDICTED:
-                match.align(prediction, view)
         try_slides(match)
         # A contradiction or a vague prior is a reason to search; what the map lacks is not.
-        best = match.best
-        is_vague = spread_of(best.prediction, view) > BASIN * self._map.voxel_size
+        best, widest = match.best, max(stepped[0], expected, key=lambda p: spread_of(p, view))
+        is_vague = spread_of(widest, view) > BASIN * self._map.voxel_size
         is_contradicted = best.log_weight < 0 and best.fit.agreement.crossing > MANY_CROSSING
         if match.is_doubtful and (is_vague or is_contradicted):
-            match.search(self._map.clouds(view, best.prediction.state.pose))
+            match.search(self._map.clouds(view, widest.state.pose), widest)
         return match
 
     def _update(self, match: ScanMatch) -> None:

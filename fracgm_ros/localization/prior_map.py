@@ -32,9 +32,14 @@ SPACING_PROBES, SPACING_SAMPLE = 5, 2000
 MIN_VOXEL = 1.4
 # A map adds the errors of its poses to the sensor's noise, so its voxels are larger than a scan's.
 COARSENING = 1.4
-# A 2D map's voxel grows, from so many spacings or so many across the map, until this share of
-# them lie on lines, or that share gains less than this.
-MIN_VOXEL_2D, MOST_VOXELS_ACROSS, MIN_LINE_SHARE, MIN_GAIN = 2.0, 3000, 0.68, 0.03
+# Spacings: the finest voxel that is tried for a 2D map. A line needs a point on each side.
+MIN_VOXEL_2D = 2.0
+# The most voxels across a 2D map, which bounds the time of trying.
+MOST_VOXELS_ACROSS = 3000
+# A 2D map's voxel grows until this share of the voxels lie on lines.
+MIN_LINE_SHARE = 0.68
+# Or until a step gains less than this share.
+MIN_GAIN = 0.03
 # In voxels that are so many times a scan's own, it has no shape left and fits anywhere.
 MAX_COARSENING_2D = 4.0
 

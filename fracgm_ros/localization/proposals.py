@@ -15,7 +15,6 @@ from fracgm_ros.icp.pair import CloudPair
 from fracgm_ros.localization.places import Tiles
 from fracgm_ros.registration.planar.correlation import correlate
 from fracgm_ros.registration.search import GRAPH_SHARE, NOISE_BOUND, ROUNDS
-from fracgm_ros.registration.window import Window
 from fracgm_ros.settings import Settings
 from fracgm_ros.validation.scoring import COARSE, score_of
 
@@ -29,19 +28,15 @@ SPARE_SEEDS, SPARE_POSES = 6000, 600
 PLANAR_POSES = 300
 
 
-def propose(
-    cloud: Pyramid, whole: Pyramid, window: Window | None, count: int, settings: Settings
-) -> Array:
+def propose(cloud: Pyramid, whole: Pyramid, count: int, settings: Settings) -> Array:
     """Return up to `count` distinct (H, 4, 4) ``T_map_cloud``, likeliest first."""
-    pair, around = CloudPair(cloud, whole, settings.threads, settings.motion), None
-    if window is not None:
-        around = pair.centred(window.pose)[:3, 3], window.distance + np.linalg.norm(cloud.centre)
+    pair = CloudPair(cloud, whole, settings.threads, settings.motion)
     if pair.is_2d:
-        level, poses = 2, correlate(pair, around)[: 4 * PLANAR_POSES]
+        level, poses = 2, correlate(pair, None)[: 4 * PLANAR_POSES]
         poses = poses[first_distinct(pair.coordinates(poses), PLANAR_POSES)]
     else:
         keypoint_level = cloud.level_for(ROUNDS[0].keypoints)
-        level, poses = max(keypoint_level // 2 * 2, 2), _from_matches(pair, keypoint_level, around)
+        level, poses = max(keypoint_level // 2 * 2, 2), _from_matches(pair, keypoint_level)
     if not len(poses):
         return poses
     for _ in range(2):
@@ -50,23 +45,16 @@ def propose(
     # A scan that belongs in a map lies in it whole.
     scores = score_of(pair, fit, 1, np.zeros(len(poses))) * fit.num_inliers**2
     poses = poses[np.argsort(-scores, kind="stable")]
-    found = pair.uncentred(poses)
-    inside = np.ones(len(poses), bool) if window is None else window.holds(found)
-    best: Array = found[inside][first_distinct(pair.coordinates(poses[inside]), count)]
-    return best
+    return pair.uncentred(poses[first_distinct(pair.coordinates(poses), count)])
 
 
-def _from_matches(pair: CloudPair, level: int, around: tuple[Array, float] | None) -> Array:
+def _from_matches(pair: CloudPair, level: int) -> Array:
     """Each keypoint of the map has one match, so its cost does not grow with the places."""
     ours, theirs = (keypoints_of(cloud, level, False) for cloud in (pair.source, pair.target))
     partner, distance = nearest_sources(ours.descriptors, theirs.descriptors, pair.threads)
     cell_size, radius = pair.target.cell_size(level), pair.source.radius
     tiles = pair.target.cached(("tiles", level), lambda: Tiles(theirs.surfels, 4 * cell_size))
     places = Tiles(tiles.centres, PLACE_SPACING * radius).centres
-    if around is not None:
-        places = places[
-            np.linalg.norm((places - around[0])[:, :2], axis=1) < around[1] + PLACE_SPACING * radius
-        ]
     share = max(len(places), 1)
     seeds, kept = max(SEEDS, SPARE_SEEDS // share), max(POSES_PER_PLACE, SPARE_POSES // share)
 

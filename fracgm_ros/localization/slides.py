@@ -14,11 +14,14 @@ from fracgm_ros.tracking.kernels import FACING, LEAST_COSINE, SAMPLE, count_faci
 from fracgm_ros.tracking.match import ScanMatch
 from fracgm_ros.tracking.sensor import Proposal
 
-# A slide goes this many standard deviations of the prediction each way, and between the two
-# numbers of voxels.
-SLIDE_SIGMAS, SHORTEST_SLIDE, LONGEST_SLIDE = 3.0, 15, 40
-# The samples that are slid; the peaks that are proposed, and their least share of the highest.
-SLID_SAMPLES, PEAKS, LEAST_PEAK = 300, 3, 0.5
+# Standard deviations of the prediction that a slide goes each way.
+SLIDE_SIGMAS = 3.0
+# Voxels that it goes at least, since a wheel may slip unnoticed; and at most.
+SHORTEST_SLIDE, LONGEST_SLIDE = 15, 40
+# The samples that are slid.
+SLID_SAMPLES = 300
+# The most peaks that are proposed, and their least share of the highest.
+PEAKS, LEAST_PEAK = 3, 0.5
 
 
 def try_slides(match: ScanMatch) -> None:

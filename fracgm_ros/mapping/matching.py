@@ -58,5 +58,6 @@ class SubmapMatch(ScanMatch):
 
         It looks for (N, 3) points around the view, in the submap as seen from a 4x4 `middle`.
         """
-        view = self.best.view
-        self.search([self._submap.cloud(middle, view.settings)], replace(view, points=surroundings))
+        best = self.best
+        cloud = self._submap.cloud(middle, best.view.settings)
+        self.search([cloud], best.prediction, replace(best.view, points=surroundings))

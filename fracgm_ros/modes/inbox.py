@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from fracgm_ros.modes.estimate import Job
 from fracgm_ros.modes.mode import Mode
 from fracgm_ros.modes.stamped_cloud import StampedCloud
-from fracgm_ros.odometry.clock import MAX_LATENESS
+from fracgm_ros.tracking.imu_stream import MAX_LATENESS
 
 
 class Inbox:

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import math
 
+from fracgm_ros.tracking.imu_stream import MAX_LATENESS
 from fracgm_ros.tracking.sweep import Sweep
 
-# Seconds by which a message can be overtaken on its way. Anything older is a jump in time.
-MAX_LATENESS = 0.5
 # Different clouds in a row under the track's first stamp that show that stamps do not run.
 FROZEN_AFTER = 3
 # Seconds that are assumed between scans until stamps tell; most lidars turn at 10 Hz.

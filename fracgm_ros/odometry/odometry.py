@@ -114,8 +114,7 @@ class Odometry:
 
         if not result.accepted and not skipped:
             self._rejections += 1
-            if self._rejections >= settings.lost_after:
-                result = self._recover(sweep, settings, watch) or result
+            result = self._recover(sweep, settings, watch) or result
         if result.accepted:
             self._rejections, self._spare = 0, None
         track, unknown = self.track, UNKNOWN_VARIANCE * np.eye(6)
@@ -154,12 +153,17 @@ class Odometry:
         )
 
     def _recover(self, sweep: Sweep, settings: Settings, watch: Stopwatch) -> Registration | None:
-        """Go on in a new map once two scans that miss the track fit each other."""
-        track, spare = self.track, self._spare
-        if track is None:
+        """Once lost, go on in a new map of the scans that miss the track but fit each other.
+
+        Where other sensors tell where that map begins, it does so at once: scans drift less.
+        """
+        track, spare, is_lost = self.track, self._spare, self._rejections >= settings.lost_after
+        if track is None or not (is_lost or track.latest.is_carried):
             return None
         if spare is not None and (seconds := spare.clock.seconds_to(sweep)) > 0:
             result = spare.extend(sweep, seconds, settings, watch)
+            if result.accepted and self._rejections <= settings.lost_after:
+                return None
             if result.accepted:
                 self.track = spare
                 origin = "the last good pose, without the motion while lost"

@@ -148,7 +148,7 @@ class Track:
         best = match.best
         is_wide = view.sweep.is_2d and spread_of(best.prediction, view) > DISTINCT * view.voxel_size
         if match.is_doubtful or best.prediction.follows_gap or is_wide:
-            match.search(self.local_map.clouds(view, best.fit.pose))
+            match.search(self.local_map.clouds(view, best.fit.pose), best.prediction)
         return predictions, match
 
     def _accept(
@@ -161,11 +161,9 @@ class Track:
                 match.best, local_map, partial(self._view, given), *history
             )
         view, self._usual = best.view, match.usual_after()
-        if best.prediction.source is Source.VELOCITY:
-            state = self._motion.at_rest_unless_known(
-                self._state, state, best.fit.weak, view.voxel_size
-            )
         self._motion.learn(predictions, state, best.fit.observed)
+        weak = best.fit.weak if best.prediction.source is Source.VELOCITY else best.fit.weak[:, :0]
+        state = self._motion.at_rest_unless_steady(state, weak, view.voxel_size)
         self._motion.advance(sweep)
         self.clock.advance(given.stamp)
         self._mean_twist = mean_twist(before, best)

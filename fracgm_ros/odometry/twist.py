@@ -49,14 +49,13 @@ def deskewed_again(
         return found, found.state()
     predicted, turn = found.prediction.state, (invert(found.fit.pose) @ before.pose)[:3, :3]
     guesses: list[Callable[[PoseCandidate], Array] | None] = [
-        None,  # the state's own, along the path of an IMU
         lambda each: mean_twist(before, each),
         lambda each: 2 * mean_twist(before, each) - before.twist,
         lambda _: np.append(turn @ earlier_twist[:3], earlier_twist[3:]),
     ]
-    is_refuted = found.prediction.source is not Source.VELOCITY and found.fit.surprise > GATE / 2
-    if is_refuted:
-        guesses[:2] = guesses[1::-1]
+    is_refuted = found.fit.surprise > GATE / 2
+    if found.prediction.source is Source.IMU or found.view.sweep.angular_velocity is not None:
+        guesses.insert(int(is_refuted), None)  # the state's own, as a gyro has measured it
     trials: list[tuple[float, PoseCandidate, State]] = []
     for guess in guesses:
         trial, path = found, predicted.path

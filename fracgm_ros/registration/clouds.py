@@ -17,7 +17,6 @@ from fracgm_ros.registration.refinement import refine
 from fracgm_ros.registration.result import OutOfTimeError, Registration, Stopwatch
 from fracgm_ros.registration.schedule import Schedule
 from fracgm_ros.registration.search import Search
-from fracgm_ros.registration.window import Window
 from fracgm_ros.settings import Settings
 from fracgm_ros.validation.clouds import validate_shapes
 from fracgm_ros.validation.own_body import rests_on_near_field
@@ -73,17 +72,15 @@ def register_scans(
     target: Scan,
     settings: Settings,
     initial: Array | None = None,
-    window: Window | None = None,
     thorough: bool = True,
 ) -> Registration:
     """Do the same for two scans, which keep their features for the next registration.
 
-    With a `window`, only the transforms inside it count. Unless it is `thorough`, the search ends
-    after the cheap rounds.
+    Unless it is `thorough`, the search ends after the cheap rounds.
     """
     watch, scans = Stopwatch(), (source, target)
     try:
-        pair, best = _search(scans, settings, initial, window, thorough, watch)
+        pair, best = _search(scans, settings, initial, thorough, watch)
         if (
             best
             and best.verdict.accepts(settings.min_confidence)
@@ -94,7 +91,7 @@ def register_scans(
             with suppress(OutOfTimeError):
                 watch.require("surfaces", 1.0)
                 scans = source.beyond(near, settings), target.beyond(near, settings)
-                pair, best = _search(scans, settings, initial, window, thorough, watch)
+                pair, best = _search(scans, settings, initial, thorough, watch)
     except UnusableScanError as error:
         reason = _unit_mismatch(scans) or str(error)
         return watch.stamp(Registration(False, reason, voxel_size=settings.voxel_size))
@@ -114,7 +111,6 @@ def _search(
     scans: tuple[Scan, Scan],
     settings: Settings,
     initial: Array | None,
-    window: Window | None,
     thorough: bool,
     watch: Stopwatch,
 ) -> tuple[CloudPair, Candidate | None]:
@@ -124,7 +120,7 @@ def _search(
     watch.limit(settings.time_limit)
 
     # Propose poses from FPFH matches, in ever larger rounds, until one is certain.
-    schedule = Schedule(scans, pair.voxel_size, settings, watch, window)
+    schedule = Schedule(scans, pair.voxel_size, settings, watch)
     latest: dict[Search, Candidate] = {}
     for search in schedule.propose(initial, thorough):
         # Align the best pose with FracGM, and validate it.

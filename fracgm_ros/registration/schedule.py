@@ -18,7 +18,6 @@ from fracgm_ros.icp.pair import CloudPair
 from fracgm_ros.registration.planar.search import PlanarSearch
 from fracgm_ros.registration.result import OutOfTimeError, Stopwatch
 from fracgm_ros.registration.search import ROUNDS, Search
-from fracgm_ros.registration.window import Window
 from fracgm_ros.settings import Settings
 
 # For the time limit: doubling the voxels takes about this share of the first preparation, and
@@ -37,10 +36,9 @@ class Schedule:
         voxel_size: float,
         settings: Settings,
         watch: Stopwatch,
-        window: Window | None = None,
     ) -> None:
         self._scans, self._voxel_size = scans, voxel_size
-        self._settings, self._watch, self._window = settings, watch, window
+        self._settings, self._watch = settings, watch
         self._searches: dict[tuple[Pyramid, ...], Search] = {}
 
     def propose(self, guess: Array | None, thorough: bool) -> Iterator[Search]:
@@ -104,7 +102,7 @@ class Schedule:
     def _new_search(self, source: Pyramid, target: Pyramid) -> Search:
         pair = CloudPair(source, target, self._settings.threads, self._settings.motion)
         kind = PlanarSearch if pair.is_2d else Search
-        return kind(pair, self._settings, self._watch, self._window)
+        return kind(pair, self._settings, self._watch)
 
 
 def _face_alike(pair: CloudPair, other: CloudPair) -> bool:

@@ -27,8 +27,10 @@ AGREEMENT, LEAST_TURN = 0.04, 0.009**2
 WORSE = 2.0
 # Scans for which a cause of no weight must hold before it is said. A calibration takes about 20.
 PATIENCE = 30
-# A calibration is a new one if it differs by more: mounting (rad), offset (s), bias (rad/s).
-NEW_MOUNTING, NEW_OFFSET, NEW_BIAS = 0.05, 0.01, 0.01
+# Radians by which a mounting must differ for a calibration to be a new one.
+NEW_MOUNTING = 0.05
+# Seconds by which a clock offset must.
+NEW_OFFSET = 0.01
 # Radians by which a stated mounting may change through rounding and play.
 SAME_MOUNTING = 0.01
 # Steps with weight, and without a new calibration, after which that is announced.
@@ -134,8 +136,7 @@ class Imu:
         self.calibrator.add(start, end, rotation)
         old = self.calibration
         new = self.calibration = self.calibrator.refit(old, is_urgent=not self.is_trusted)
-        has_new_bias = np.abs(new.gyro_bias - old.gyro_bias).max() > NEW_BIAS
-        if _differ(old, new) or (has_new_bias and not self.is_trusted):
+        if _differ(old, new):
             self._revise()
 
     def _revise(self) -> None:

@@ -19,7 +19,7 @@ MOST_SAMPLES = 60_000
 LONGEST_GAP, GAP_PERIODS = 0.03, 2.5
 # Seconds. An IMU that is slower says too little of the motion between its samples.
 LONGEST_PERIOD = 0.11
-# Seconds by which a sample can be overtaken on its way. Anything older is a jump in time.
+# Seconds by which a message can be overtaken on its way. Anything older is a jump in time.
 MAX_LATENESS = 0.5
 # No gyro or accelerometer reads more, in any unit in use.
 LARGEST_READING = 1e5

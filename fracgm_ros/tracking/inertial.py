@@ -14,7 +14,7 @@ import numpy as np
 from fracgm_ros.geometry import Array, invert, log, mean_rotation, rigid, skew
 from fracgm_ros.tracking.imu import GRAVITY, WORSE, Imu
 from fracgm_ros.tracking.imu_path import path_through, readings_for
-from fracgm_ros.tracking.motion import Motion, Prediction, Source
+from fracgm_ros.tracking.motion import LESS_LIKELY, Motion, Prediction, Source
 from fracgm_ros.tracking.preintegration import Preintegrated, preintegrate
 from fracgm_ros.tracking.state import POSE, SIZE, State, difference
 from fracgm_ros.tracking.sweep import Sweep
@@ -29,9 +29,12 @@ WALKS = np.repeat([2e-4, 3e-3, 1e-2, 1e-4], 3)
 # m/s^2: the first error of gravity along its assumed direction, which may be 15 degrees off.
 GRAVITY_SIZE = 0.35
 # The least errors, which `Imu.noise` scales. The random walks of the angle (rad) and the velocity
-# (m/s) in a second; a gyro's error as a share of the turn; that of its clock (s); and what a map
-# adds to each step (radii, rad).
-ANGLE_WALK, VELOCITY_WALK, SCALE_ERROR, CLOCK_ERROR, MAP_ERROR = 5e-4, 0.02, 3e-3, 1e-3, 2e-4
+# (m/s) in a second.
+ANGLE_WALK, VELOCITY_WALK = 5e-4, 0.02
+# A gyro's error as a share of the turn, and that of its clock in seconds.
+SCALE_ERROR, CLOCK_ERROR = 3e-3, 1e-3
+# What the map adds to the error of each step, in radii and in radians.
+MAP_ERROR = 2e-4
 # Radians by which a step may miss the lidar's through no fault of its model.
 LIDAR_ERROR = 2e-3
 # m/s^2: the accelerometer carries a direction that no scan shows only if gravity is known so well.
@@ -39,8 +42,6 @@ KNOWN_GRAVITY = 0.3
 # The weight that earlier errors of the translation keep with each step, and the steps for which an
 # accelerometer that has done worse than constant velocity is left out.
 MEMORY, REST_STEPS = 0.9, 100
-# The log weight of the less likely prediction, as `Motion` has it.
-LESS_LIKELY = -2.0
 
 _LINEAR = np.array([0, 1, 2, 6, 7, 8])
 _EYE = np.eye(3)
@@ -78,8 +79,7 @@ class InertialMotion(Motion):
         if rows is None:
             return others
         own = self._predict(others[0], rows, sweep, axes)
-        is_vaguer = own.noise[3:6, 3:6].trace() > others[0].noise[3:6, 3:6].trace()
-        if not imu.is_trusted or (is_vaguer and others[0].source is Source.VELOCITY):
+        if not imu.is_trusted:
             return [*others, own._replace(log_weight=LESS_LIKELY)]
         return [own, *(p._replace(log_weight=LESS_LIKELY) for p in others)]
 

@@ -30,8 +30,6 @@ DOUBT = 2.5
 RECENT_WEIGHT = 0.3
 # Voxels that a search looks around the prediction, at least.
 WINDOW = 30.0
-# The length of the mean normal past which a scan shows one plane, and says too little to act on.
-ONE_PLANE = 0.9
 
 _DEGENERATE = degenerate("the scan shows one plane at most; include surfaces that face other ways")
 
@@ -68,8 +66,6 @@ class ScanMatch:
         best, observed = self.best, self.best.prediction.state.observed
         if best.search is not None and best.search.accepted:
             return False
-        if self._usual == -math.inf and best.log_odds < 1:
-            return True
         # A direction that has just become free may be constrained elsewhere than predicted.
         if observed is not None and best.fit.observed.trace() < observed.trace() - 0.5:
             return True
@@ -101,10 +97,12 @@ class ScanMatch:
             PoseCandidate.of(prediction, fit, search, self._usual, self._thresholds)
         )
 
-    def search(self, clouds: Iterable[Frame], wider: ScanView | None = None) -> None:
-        """Add the poses that the global search finds near the prediction, in one cloud of the map
+    def search(
+        self, clouds: Iterable[Frame], prediction: Prediction, wider: ScanView | None = None
+    ) -> None:
+        """Add the poses that the global search finds near a prediction, in one cloud of the map
         after another until no doubt is left. It looks for the scan, or for a `wider` view."""
-        prediction, view = self.best.prediction, self.best.view
+        view = self.best.view
         deviation = math.sqrt(prediction.state.covariance[:3, :3].trace())
         deviation = deviation if wider else min(deviation, view.radius)
         window = Window(prediction.state.pose, WINDOW * view.voxel_size + SIGMAS * deviation)
@@ -135,7 +133,7 @@ class ScanMatch:
         """Return how sure the best pose is: against its rivals, and against none of them."""
         best, *rivals = self.distinct()
         fit, num_free = best.fit, best.fit.free.shape[1]
-        is_bare = num_free > 1 and fit.residuals.mean_normal() > ONE_PLANE
+        is_bare = num_free > 1 and fit.residuals.shows_one_plane()
         if (is_bare or num_free == best.view.axes.sum()) and best.log_weight > 0:
             return _DEGENERATE
         share = sum(math.exp(min(each.score - best.score, 0.0)) for each in rivals)

@@ -12,18 +12,22 @@ from typing import NamedTuple
 import numpy as np
 
 from fracgm_ros.geometry import Array, exp, invert, log, rigid
-from fracgm_ros.tracking.state import GATE, POSE, TWIST, State, difference
+from fracgm_ros.tracking.state import GATE, POSE, State, difference
 from fracgm_ros.tracking.sweep import Sweep
 
-# Lengths are in scan radii, so that any unit and any size of scene will do. The standard deviations
-# of the first velocity (radii/s, rad/s), and the least that it changes by in a second.
-FIRST_SPEED, FIRST_RATE, LEAST_CHANGE = 4.0, 1.0, 0.1
+# Lengths are in scan radii, so that any unit and any size of scene will do.
+# The standard deviations of the first velocity: radii/s, and rad/s.
+FIRST_SPEED, FIRST_RATE = 4.0, 1.0
+# The least that a velocity changes by in a second, in the same units.
+LEAST_CHANGE = 0.1
 # That least change for a 2D scanner, whose carrier keeps to a plane.
 LEAST_CHANGE_2D = 0.06
-# Seconds, and usual intervals: a velocity is kept for the longer of the two.
-HORIZON, HORIZON_INTERVALS = 2.0, 3.0
 # A step of this many usual intervals is a gap, in which the sensor may have gone anywhere.
 GAP = 5.0
+# Seconds for which a velocity is kept; or for as long as that is no gap.
+HORIZON = 2.0
+# The steps that tell the usual interval, and whether a speed is steady.
+RECENT_STEPS = 9
 # Seconds after which a prediction can get no vaguer.
 FORGOTTEN = 100.0
 # The standard deviation of a stamp, in usual intervals.
@@ -33,10 +37,12 @@ STAMP_JITTER = 0.05
 LEAST_PRIOR_ERROR, LEAST_MOTION = 0.02, 1e-3
 # The weight of the latest error in a noise level, and the most times that level that it counts as.
 LEARNING_RATE, MOST_SURPRISE = 0.1, 50.0
-# The share of a change of speed that may be slip, if it is well over this many usual ones.
-SLIP, SLIP_SIGMAS = 1.0, 2.0
+# A change of speed may all be slip, if it is well over this many usual ones.
+SLIP_SIGMAS = 2.0
 # Standard deviations by which a prior's step must differ from the one expected to be a jump.
 JUMP = 6.0
+# The log weight of a prediction beside a likelier one.
+LESS_LIKELY = -2.0
 
 
 class Source(Enum):
@@ -86,22 +92,29 @@ class Motion:
         # Least squares of a prior's errors on its steps: wheels of the wrong size, or a veer.
         self._errors_by_step, self._squared_steps = np.zeros((6, 6)), np.eye(6) / 4
         self._least_change = LEAST_CHANGE_2D if first.is_2d else LEAST_CHANGE
-        self._intervals: deque[float] = deque(maxlen=9)
+        self._intervals: deque[float] = deque(maxlen=RECENT_STEPS)
+        self._twists = deque([np.zeros(6)], RECENT_STEPS)
         self.lengths = np.repeat([radius, 1.0], 3)
 
     def first_covariance(self, axes: Array) -> Array:
         """Return the 6x6 covariance of a twist that has not been measured."""
         return np.diag((self.lengths * np.repeat([FIRST_SPEED, FIRST_RATE], 3)) ** 2 * axes)
 
-    def at_rest_unless_known(self, origin: State, found: State, weak: Array, least: float) -> State:
-        """Return a state at rest along the (6, K) `weak` motions whose speed was not known at its
-        `origin`, unless it has moved by `least` along them. Nothing would correct such a speed."""
-        twist, first = found.twist, self.first_covariance(np.ones(6))
+    def at_rest_unless_steady(self, found: State, weak: Array, voxel_size: float) -> State:
+        """Return a state at rest along the (6, K) `weak` motions whose speed has not been steady.
+
+        One step along them may be ring on ring, and nothing would correct its speed. Only a step
+        that was measured at over a voxel holds for the next.
+        """
+        twist, recent = found.twist, np.array(self._twists)
         for motion in weak.T:
             coordinate = motion * self.lengths**2 / (motion**2 @ self.lengths**2)
-            is_unknown = coordinate @ (2 * origin.covariance[TWIST, TWIST] - first) @ coordinate > 0
-            if is_unknown and abs(coordinate @ twist) * (found.time - origin.time) < least:
-                twist = twist - motion * (coordinate @ twist)
+            speed, earlier = coordinate @ twist, recent @ coordinate
+            is_measured = found.observed is None or coordinate @ found.observed @ motion > 0.5
+            is_fast = is_measured and abs(speed) * self._intervals[-1] > voxel_size
+            if not is_fast and abs(earlier.mean()) <= 2 * earlier.std():
+                twist = twist - motion * speed
+        self._twists.append(found.twist)
         return replace(found, twist=twist)
 
     def is_informed(self, sweep: Sweep) -> bool:
@@ -112,7 +125,7 @@ class Motion:
         """Return what the models expect at `time`, likeliest first."""
         interval = statistics.median_low(self._intervals or [max(time - state.time, 1e-3)])
         seconds = min(max(time - state.time, STAMP_JITTER * interval), FORGOTTEN)
-        span = min(seconds, max(HORIZON, HORIZON_INTERVALS * interval))
+        span = min(seconds, max(HORIZON, GAP * interval))
         change = self._velocity_noise.variances(self._least_variances() * seconds) * axes
         # The mean twist of a step is a random walk; within the sweep it has gone on by half.
         noise = _blocks(change * seconds**2, change * seconds, 1.5 * change)
@@ -147,7 +160,7 @@ class Motion:
         # Wheels slip when they change their speed: the more so, the less usual that change is.
         sudden = (step - span * state.twist)[:3] ** 2
         usual = by_velocity.state.covariance[:3, :3].trace() * SLIP_SIGMAS**2
-        own[:3] += SLIP**2 * sudden * sudden.sum() / (sudden.sum() + usual)
+        own[:3] += sudden * sudden.sum() / (sudden.sum() + usual)
         own = np.where(measured_axes, own + change * (earlier**2 + later**2), change * seconds**2)
         rate = own * seconds / (seconds**2 + jitter)
         noise = _blocks(own, rate, rate * seconds / (seconds**2 + jitter) + change / 2)
@@ -156,8 +169,8 @@ class Motion:
         expected = JUMP**2 * (least + by_velocity.state.covariance[:3, :3].trace())
         misses = (step - span * state.twist)[:3], (step - self._prior_step)[:3]
         has_jumped = min(miss @ miss for miss in misses) > expected
-        by_prior = Prediction(moved, noise, -2.0 * has_jumped, Source.PRIOR, state)
-        by_velocity = by_velocity._replace(log_weight=-2.0 * (not has_jumped))
+        by_prior = Prediction(moved, noise, LESS_LIKELY * has_jumped, Source.PRIOR, state)
+        by_velocity = by_velocity._replace(log_weight=LESS_LIKELY * (not has_jumped))
         return [by_velocity, by_prior] if has_jumped else [by_prior, by_velocity]
 
     def learn(self, predictions: list[Prediction], found: State, observed: Array) -> None:
@@ -189,8 +202,10 @@ class Motion:
     def _learn_prior(self, step: Array, error: Array, shares: Array) -> None:
         """Learn the noise of a prior; and unless it has slipped, its systematic error."""
         least, weight = self._least_prior(step), shares.min(initial=1, where=step != 0)
-        if np.all(error**2 < GATE * self._prior_noise.variances(least)):
-            weighted = weight * step / self.lengths / self._motion_of(step)
+        if np.all(error**2 < GATE * (noise := self._prior_noise.variances(least))):
+            # Along an axis where a step is mere noise, its error undoes it, whatever the scale.
+            is_moving = np.minimum(step**2, self._prior_step**2) > noise
+            weighted = weight * is_moving * step / self.lengths / self._motion_of(step)
             whole = error * shares + self._systematic_error(step)
             self._errors_by_step += np.outer(whole / self.lengths, weighted)
             self._squared_steps += np.outer(step / self.lengths, weighted)

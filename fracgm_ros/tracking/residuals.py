@@ -28,6 +28,8 @@ CORRELATION, CORRELATION_2D = 8.0, 3.0
 CERTAIN_INFORMATION = 0.034
 # The information, in samples, that false surfaces give a bare corridor's free direction at most.
 ARTEFACTS = 0.7
+# The length of the mean normal past which a scan shows one plane.
+ONE_PLANE = 0.9
 # Rays that are followed through the map, about.
 RAYS = 400
 
@@ -85,10 +87,10 @@ class ScanResiduals:
         costs[table[SAMPLE].astype(np.int64)] = squares / (1 + squares)
         return costs
 
-    def mean_normal(self) -> float:
-        """Return the length of the samples' mean normal: 1 if they lie on one plane."""
+    def shows_one_plane(self) -> bool:
+        """Return whether nearly all samples lie on surfaces that face one way."""
         facing = self.table[FACING : FACING + 3, : self.count].sum(axis=1)
-        return float(np.linalg.norm(facing)) / max(self.count, 1)
+        return float(np.linalg.norm(facing)) > ONE_PLANE * self.count
 
     def cost(self) -> float:
         """Return the samples' mean Geman-McClure cost at a scale that tells small distortions."""

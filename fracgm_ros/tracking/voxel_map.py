@@ -19,20 +19,12 @@ from fracgm_ros.compute.jit import helper, kernel, rare_helper
 from fracgm_ros.geometry import Array
 
 # Columns of a voxel. First the means over its hits: of its position; of the unit vector toward the
-# sensor, or zero; and of the planes that rays have proven there. Then the number of hits, and of
-# the last key frame among them. Then its surface: the unit normal, the variances across it
-# (length^2) and of the normal's angle (rad^2), and its kind.
-VIEW, BY_RAYS, HITS, HIT_BY, NORMAL, THICKNESS, TILT, KIND, COLUMNS = (
-    3,
-    6,
-    12,
-    13,
-    14,
-    17,
-    18,
-    19,
-    20,
-)
+# sensor, or zero; and of the planes that rays have proven there.
+VIEW, BY_RAYS = 3, 6
+# Then the number of hits, that of the last key frame among them, and its surface's unit normal.
+HITS, HIT_BY, NORMAL = range(BY_RAYS + ray_planes.COLUMNS, BY_RAYS + ray_planes.COLUMNS + 3)
+# Then the variances across the surface (length^2) and of the normal's angle (rad^2), and its kind.
+THICKNESS, TILT, KIND, COLUMNS = range(NORMAL + 3, NORMAL + 7)
 # Kinds. A voxel has a front and a back if it was seen from one side, as a proven one was. A post is
 # a 2D obstacle too small to have a normal.
 NOT_FITTED, NO_SURFACE, POST, TWO_SIDED, ONE_SIDED, PROVEN = range(6)

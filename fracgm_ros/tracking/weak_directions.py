@@ -47,7 +47,8 @@ def weak_motions(residuals: ScanResiduals, pose: Array, prior: State) -> tuple[A
             continue
         if prior.observed is None:
             moved = (view.basis[1] @ motion) @ view.basis[1] @ difference(pose, prior.pose)
-            is_likely = abs(moved) > NEAR * view.voxel_size
+            # Over one plane, an alignment wanders whether the sensor has moved or not.
+            is_likely = abs(moved) > NEAR * view.voxel_size and not residuals.shows_one_plane()
         else:
             is_likely = view.displacement(prior.observed @ motion) > view.displacement(motion) / 2
         step = min(view.voxel_size, MAX_TURN / FAR / (math.hypot(*motion[3:]) + 1e-300))

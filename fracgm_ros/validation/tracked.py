@@ -20,8 +20,9 @@ MANY_CROSSING = 0.25
 FEW_CROSSING = 0.1
 # A share that is as good as none.
 LEAST_SHARE = 0.02
-# Of four logistic models: a weight for each of `Agreement.features`. They come from
-# ``python -m benchmarks.odometry refit``, on the real 3D and 2D recordings and simulated drives.
+# Of four logistic models: a weight for each of `Agreement.features`. They were fitted by
+# ``python -m benchmarks.odometry refit``, on the real 3D and 2D recordings and simulated drives. It
+# judges single fits, so take new ones only if whole runs gain too (``benchmarks.planar``).
 LOCAL_ODDS = (1.96, 0.0, 1.72, 0.0, 0.0, 1.47, 0.41)
 LOCAL_RANKING = (0.0, 0.29, 1.13, 0.74, 1.18, 1.65, 3.14)
 SAVED_ODDS = (2.82, 5.34, 5.04, 1.15, 0.0, 1.23, 0.84)

@@ -7,6 +7,7 @@ import pytest
 from planar_robot import HEIGHT, base_at, planar, scene
 from sim_maps import SCANNER
 
+from benchmarks.planar.logs import load_log
 from fracgm_ros import Localizer
 from fracgm_ros.geometry import pose_error
 from fracgm_ros.io.occupancy_grid import FREE, OCCUPIED, UNKNOWN, OccupancyGrid
@@ -131,3 +132,16 @@ def test_a_sweep_against_the_order_of_its_ranges_is_found_out():
 def test_a_wrong_covariance_is_named(covariance):
     with pytest.raises(ValueError, match="covariance"):
         in_room().reset(np.eye(4), covariance)
+
+
+def test_a_step_that_odometry_gets_wrong_is_searched_for_in_the_map(data):
+    """These scans are metres and quarter turns apart, so that two in a row share little."""
+    log = load_log("orebro")
+    prior_map, right = PriorMap(log.merged(slice(0, None, 2))), []
+    for start in range(1, 180, 30):
+        localizer = Localizer(prior_map)
+        localizer.reset(log.poses[start])
+        for row in range(start, start + 30, 2):
+            step = localizer.add(log.scans[row], 0.05 * row)
+            right.append(step.accepted and metres_off(step, log.poses[row]) < 0.6)
+    assert np.mean(right) > 0.9

@@ -4,16 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from odometry_support import assert_follows, errors, feed, pose_at, scans_from
+from odometry_support import EMPTY, assert_follows, errors, feed, pose_at, scans_from
 
 from benchmarks.odometry import sequences
 from fracgm_ros import Odometry
-from fracgm_ros.geometry import exp, invert
+from fracgm_ros.geometry import exp, invert, pose_error
 from fracgm_ros.simulation.lidar import Lidar, drive
 from fracgm_ros.simulation.scenes import Scene, Solid, room, street
 
 GROUND = Solid("box", (0, 0, -0.5), (500, 500, 0.5))
 SPARSE = Lidar(16, 900, (-15.0, 15.0), noise=0.02)
+DOME = Lidar(32, 512, (-88.0, -3.0), 30.0, 0.02)
 
 
 def assert_honest(steps, scans, metres):
@@ -53,9 +54,31 @@ def test_rings_on_open_ground_do_not_hold_a_car_still():
 @pytest.mark.parametrize("count", [0, 4, 16])
 def test_a_dome_lidar_over_bare_ground_is_not_surely_at_rest(count):
     scene = Scene([GROUND, *things(count, count, 0.6, 2.5, 9)], None, 0)
-    dome = Lidar(32, 512, (-88.0, -3.0), 30.0, 0.02)
-    scans = scans_from(scene, [pose_at(x=0.15 * k, z=1.5) for k in range(25)], dome)
+    scans = scans_from(scene, [pose_at(x=0.15 * k, z=1.5) for k in range(25)], DOME)
     assert_honest(feed(Odometry(), scans), scans, 0.1)
+
+
+@pytest.mark.parametrize(("seed", "height"), [(2, 0.6), (0, 1.0)])
+def test_a_low_dome_lidar_among_a_few_things_is_not_surely_wrong(seed, height):
+    scene = Scene([GROUND, *things(seed, 12, 0.6, 1.5, 5)], None, 0)
+    nods = [exp(np.r_[0, 0, 0, 0, 0.005 * np.sin(0.3 * k), 0]) for k in range(40)]
+    poses = [pose_at(x=0.15 * k, z=height) @ nod for k, nod in enumerate(nods)]
+    scans = scans_from(scene, poses, DOME)
+    assert_honest(feed(Odometry(), scans), scans, 0.1)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 8, 20, 21])
+def test_rings_that_meet_by_chance_give_a_boat_no_lasting_climb(seed):
+    """Little but the roofs shows the height, and the rings are 1.8 m apart on the houses."""
+    rng, solids = np.random.default_rng(seed), [Solid("box", (50, 60, 0.35), (250, 20, 0.85))]
+    for x in range(-80, 100, 22):
+        place = x + rng.uniform(-3, 3), rng.uniform(50, 56), 0
+        half = rng.uniform(4, 9), 5, rng.uniform(5, 16)
+        solids.append(Solid("box", place, half, rng.normal(0, 0.07)))
+    sways = [(0.25 * np.sin(k / 4 + seed), 0.06 * np.sin(k / 4.5), 0) for k in range(50)]
+    poses = [pose_at(x=0.4 * k, z=2.5) @ exp(np.r_[0, 0, 0, s]) for k, s in enumerate(sways)]
+    scans = scans_from(Scene(solids, None, 0), poses, SPARSE)
+    assert_follows(feed(Odometry(), scans), scans, degrees=2.0, metres=3.0)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -127,6 +150,31 @@ def test_wheels_across_a_gap_tell_the_two_ends_of_a_symmetric_room_apart():
     after = [pose_at(x=3.3 - 0.05 * k, y=2, yaw_deg=180) for k in range(5)]
     stamps = np.arange(20) / 10 + 15 * (np.arange(20) >= 15)
     assert_follows(*wheeled(bare, before + after, stamps), degrees=1.0, metres=0.1)
+
+
+def test_the_noise_of_the_wheels_is_not_learnt_as_their_scale():
+    rng = np.random.default_rng(0)
+
+    def wandering(step):
+        return step @ exp(np.r_[0, 0, 0, 0, 0, rng.normal(0, 0.002)])
+
+    scanner, odometry, prior = Lidar(1, 540, (0.0, 0.0), 10.0), Odometry(), np.eye(4)
+    for scan in scans_from(room(), [pose_at(x=-4 + 0.08 * k) for k in range(90)], scanner):
+        prior = prior @ wandering(pose_at(x=0.08, z=0))
+        odometry.add(scan.points, scan.stamp, prior=prior)
+    blind = odometry.add(EMPTY, 12.0, prior=prior @ pose_at(z=0, yaw_deg=90))
+    assert pose_error(blind.estimate, pose_at(x=0.08 * 89, z=0, yaw_deg=90))[0] < 1.0
+
+
+def test_while_lost_the_scans_measure_the_motion_rather_than_the_wheels():
+    scanner, odometry = Lidar(1, 540, (0.0, 0.0), 10.0), Odometry()
+    for scan in scans_from(street(40), [pose_at(x=0.1 * k) for k in range(5)], scanner):
+        odometry.add(scan.points, scan.stamp, prior=scan.pose)
+    elsewhere = scans_from(room(), [pose_at(x=0.1 * k) for k in range(8)], scanner)
+    for k, scan in enumerate(elsewhere):
+        veered = pose_at(x=50 + 0.1 * k, yaw_deg=0.4 * k)
+        step = odometry.add(scan.points, 50 + scan.stamp, prior=veered)
+    assert step.accepted and pose_error(step.pose, pose_at(x=50.7, z=0))[0] < 0.5
 
 
 def test_the_size_of_the_wheels_is_learnt_before_a_gap():

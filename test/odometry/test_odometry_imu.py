@@ -13,7 +13,7 @@ from fracgm_ros import Localizer, Odometry
 from fracgm_ros.geometry import invert, pose_error, rigid, transform_points
 from fracgm_ros.simulation.carriers import CARRIERS, Carrier, ImuSetup, sweeps_along
 from fracgm_ros.simulation.lidar import Lidar
-from fracgm_ros.simulation.scenes import room
+from fracgm_ros.simulation.scenes import corridor, room
 
 LIDAR, SCENE = Lidar(beams=24, columns=240), room()
 WALKER = Carrier(0.8, 0.2, (0.05, 0.05, 0.03, 8, 8, 30), (0.3, 0.7))
@@ -123,6 +123,20 @@ def test_a_mirrored_gyro_is_no_worse_than_none():
     path, scans = run()
     rows = ImuSetup().record(path, 4) * (1, 1, 1, -1, 1, 1, 1)
     assert_no_worse_than_alone(follow(Odometry(), scans, rows))
+
+
+def test_a_vibrating_imu_is_no_worse_than_none():
+    path, scans = run()
+    rows = ImuSetup().record(path, 4)
+    rows[:, 1:] += np.random.default_rng(0).normal(size=(len(rows), 6)) * np.repeat([0.05, 1], 3)
+    assert_no_worse_than_alone(follow(Odometry(), scans, rows))
+
+
+def test_a_tilt_that_no_scan_can_check_is_not_taken_for_acceleration():
+    path = WALKER.path(corridor(), 1, 0.2)
+    scans = sweeps_along(corridor(), path, 60, LIDAR)
+    steps = follow(Odometry(), scans, ImuSetup().record(path, 6))
+    assert max(np.linalg.norm(step.estimate[:3, 3]) for step in steps) < 2.0
 
 
 def test_the_imu_carries_the_estimate_through_a_blind_second():
