@@ -24,8 +24,8 @@ LEAST_CHANGE = 0.1
 LEAST_CHANGE_2D = 0.06
 # A step of this many usual intervals is a gap, in which the sensor may have gone anywhere.
 GAP = 5.0
-# Seconds for which a velocity is kept; or for as long as that is no gap.
-HORIZON = 2.0
+# Seconds, and usual intervals: a velocity is kept for the longer of the two.
+HORIZON, HORIZON_INTERVALS = 2.0, 3.0
 # The steps that tell the usual interval, and whether a speed is steady.
 RECENT_STEPS = 9
 # Seconds after which a prediction can get no vaguer.
@@ -125,7 +125,7 @@ class Motion:
         """Return what the models expect at `time`, likeliest first."""
         interval = statistics.median_low(self._intervals or [max(time - state.time, 1e-3)])
         seconds = min(max(time - state.time, STAMP_JITTER * interval), FORGOTTEN)
-        span = min(seconds, max(HORIZON, GAP * interval))
+        span = min(seconds, max(HORIZON, HORIZON_INTERVALS * interval))
         change = self._velocity_noise.variances(self._least_variances() * seconds) * axes
         # The mean twist of a step is a random walk; within the sweep it has gone on by half.
         noise = _blocks(change * seconds**2, change * seconds, 1.5 * change)
