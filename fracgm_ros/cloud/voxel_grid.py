@@ -20,12 +20,16 @@ def voxel_means(points: Array, voxel_size: float) -> Array:
     return means
 
 
-def weighted_means(rows: Array, weights: Array, voxel_size: float) -> tuple[Array, Array]:
+def weighted_means(
+    rows: Array, weights: Array, voxel_size: float, columns: int = 0
+) -> tuple[Array, Array]:
     """Return the weighted mean of (N, 3+) rows in each voxel, and its weight, as they first appear.
 
-    If `weights` is empty, each row has 1.
+    If `weights` is empty, each row has 1. Rows of weight 0 are left out, and so are the columns
+    after the first so many `columns`, if that is given.
     """
-    return _weighted_means(rows, weights, 1.0 / voxel_size, *empty_table(len(rows)))
+    means = np.empty((len(rows), columns or rows.shape[1]))
+    return _weighted_means(rows, weights, 1.0 / voxel_size, *empty_table(len(rows)), means)
 
 
 @helper
@@ -36,26 +40,28 @@ def voxel_key(x: float, y: float, z: float, per_length: float) -> int:
 
 @kernel
 def _weighted_means(
-    rows: Array, weights: Array, per_length: float, table: Array, keys: Array
+    rows: Array, weights: Array, per_length: float, table: Array, keys: Array, means: Array
 ) -> tuple[Array, Array]:
-    means, totals, cells = np.empty(rows.shape), np.empty(len(rows)), 0
+    totals, cells = np.empty(len(rows)), 0
     for i in range(len(rows)):
         key = voxel_key(rows[i, 0], rows[i, 1], rows[i, 2], per_length)
         slot, weight = find_slot(table, keys, key), weights[i] if len(weights) else 1.0
+        if weight == 0:
+            continue
         if table[slot] == 0:
             keys[cells], totals[cells] = key, weight
-            for column in range(rows.shape[1]):
+            for column in range(means.shape[1]):
                 means[cells, column] = weight * rows[i, column]
             cells += 1
             table[slot] = cells
         else:
             cell = np.uint64(table[slot] - 1)
             totals[cell] += weight
-            for column in range(rows.shape[1]):
+            for column in range(means.shape[1]):
                 means[cell, column] += weight * rows[i, column]
     for i in range(cells):
         share = 1.0 / totals[i]
-        for column in range(rows.shape[1]):
+        for column in range(means.shape[1]):
             means[i, column] *= share
     return means[:cells], totals[:cells]
 

@@ -24,14 +24,20 @@ def kernel(function: Function) -> Function:
 
 
 def helper(function: Function) -> Function:
-    """Compile a function that only kernels call. LLVM inlines it; it has no Python entry."""
-    hints = _known("no_cfunc_wrapper", "no_cpython_wrapper", "forceinline")
-    return cast(Function, numba.njit(**_OPTIONS, **hints)(function))
+    """Compile a function that only kernels call. LLVM inlines it; it has no Python entry.
+
+    It cannot make arrays, and so need not count references to those that it is given.
+    """
+    return _without_entry(function, _known("forceinline"))
 
 
 def rare_helper(function: Function) -> Function:
     """Compile a helper that a hot loop seldom calls, and that would bloat it if inlined."""
-    hints = _known("no_cfunc_wrapper", "no_cpython_wrapper")
+    return _without_entry(function, {})
+
+
+def _without_entry(function: Function, hints: dict[str, bool]) -> Function:
+    hints |= _known("no_cfunc_wrapper", "no_cpython_wrapper") | dict.fromkeys(_known("_nrt"), False)
     return cast(Function, numba.njit(**_OPTIONS, **hints)(function))
 
 

@@ -13,7 +13,8 @@ from fracgm_ros.tracking.kernels import ignore_grazing
 from fracgm_ros.tracking.residuals import SIGMAS, ScanResiduals
 from fracgm_ros.tracking.sensor import ScanView
 from fracgm_ros.tracking.state import GATE, POSE, State, difference, regular
-from fracgm_ros.tracking.voxel_map import VoxelIndex, Voxels
+from fracgm_ros.tracking.voxel_index import VoxelIndex
+from fracgm_ros.tracking.voxel_map import Voxels
 from fracgm_ros.tracking.weak_directions import weak_motions
 from fracgm_ros.validation.tracked import Agreement
 

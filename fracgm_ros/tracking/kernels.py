@@ -12,8 +12,8 @@ import numpy as np
 from fracgm_ros.compute.jit import helper, kernel
 from fracgm_ros.geometry import Array
 from fracgm_ros.solver.with_prior import BOUND, DISTANCE, PRECISION, RESIDUAL, SOLVER_ROWS, WEIGHT
+from fracgm_ros.tracking.voxel_index import VoxelIndex, bar_at, nearest_voxel, run_of, to_wall
 from fracgm_ros.tracking.voxel_map import (
-    CELL,
     KIND,
     NO_SURFACE,
     NORMAL,
@@ -24,11 +24,7 @@ from fracgm_ros.tracking.voxel_map import (
     THICKNESS,
     THIN,
     TILT,
-    VoxelIndex,
-    cell_at,
     fit_surface,
-    nearest_voxel,
-    rows_of,
 )
 
 # Rows of the table below the solver's: the sample and its number; its surface's normal, two
@@ -38,6 +34,8 @@ SPREAD, ANGLE, IS_PROVEN, ASIDE, TABLE_ROWS = range(FACING + 3, FACING + 8)
 # Voxels: how far behind a surface a ray must end to have passed through it, and point spacings: how
 # near to a voxel's mean it must cross.
 CLEARANCE, CROSSING = 1.5, 0.5
+# Voxels along which a ray is followed at most.
+LONGEST_RAY = 1000.0
 # Voxels by which a sample must move for its nearest voxel to be looked for again.
 REASSOCIATION = 0.15
 # Voxels from the nearest mean within which a sample shows nothing new: half a face's diagonal.
@@ -222,29 +220,28 @@ def cast_rays(T: Array, samples: Array, stride: int, index: VoxelIndex, crossed:
     Returns the 3x3 sum of ``n n^T`` over those surfaces, in the map's frame.
     """
     voxels, means, size, normals = index.voxels, index.sorted, index.voxel_size, np.zeros((3, 3))
-    ox, oy, oz = T[0, 3], T[1, 3], T[2, 3]
+    ox, oy, oz, width = T[0, 3], T[1, 3], T[2, 3], CROSSING * index.spacing
     for ray in range(len(crossed)):
         crossed[ray], i = -1, ray * stride
         ex, ey, ez = _moved(T, samples[i, 0], samples[i, 1], samples[i, 2])
         length = math.sqrt((ex - ox) ** 2 + (ey - oy) ** 2 + (ez - oz) ** 2)
         dx, dy, dz = (ex - ox) / length, (ey - oy) / length, (ez - oz) / length
-        a = b = c = 1 << 62
-        for step in range(min(int(length / (CELL / 2 * size)), 500)):
-            along = (step + 0.5) * CELL / 2 * size
-            p, q = cell_at(ox + along * dx, index), cell_at(oy + along * dy, index)
-            r = cell_at(oz + along * dz, index)
-            if p == a and q == b and r == c:
-                continue
-            a, b, c = p, q, r
-            first, last = rows_of(a, b, c, index)
-            for place in range(first, last):
-                x, y, z = means[place, 0] - ox, means[place, 1] - oy, means[place, 2] - oz
+        j, k, entry = bar_at(oy, index), bar_at(oz, index), 0.0
+        end = min(length / size - CLEARANCE, LONGEST_RAY) * size
+        while entry < end and crossed[ray] < 0:
+            to_side, to_top = to_wall(oy, dy, j, index), to_wall(oz, dz, k, index)
+            exit = min(to_side, to_top, end)
+            middle, half = ox + (entry + exit) / 2 * dx, (exit - entry) / 2 * abs(dx)
+            first, last = run_of(middle, half + width, j, k, index)
+            j += (to_side <= to_top) * (1 if dy > 0 else -1)
+            k += (to_side > to_top) * (1 if dz > 0 else -1)
+            entry = exit
+            for place in range(np.uint64(first), np.uint64(last)):
+                x, y, z = means[0, place] - ox, means[1, place] - oy, means[2, place] - oz
                 along = x * dx + y * dy + z * dz
-                if x * x + y * y + z * z - along * along > (CROSSING * index.spacing) ** 2:
+                if x * x + y * y + z * z - along * along > width**2 or not 0 < along < end:
                     continue
-                if not 0 < along < length - CLEARANCE * size:
-                    continue
-                row = int(means[place, 3])
+                row = int(means[3, place])
                 nx, ny, nz = _normal(T, row, index)
                 cosine, depth = nx * dx + ny * dy + nz * dz, nx * x + ny * y + nz * z
                 reached = depth / cosine if cosine != 0 else math.inf
@@ -252,17 +249,15 @@ def cast_rays(T: Array, samples: Array, stride: int, index: VoxelIndex, crossed:
                 is_behind = (length - reached) * abs(cosine) > CLEARANCE * size
                 if (
                     is_behind
-                    and aside < (CROSSING * index.spacing) ** 2
+                    and aside < width**2
                     and voxels[row, KIND] != POST
                     and (index.is_2d or voxels[row, THICKNESS] < (THIN * size) ** 2)
                 ):
                     crossed[ray], normal = row, (nx, ny, nz)
                     trust = 1.0 / (1.0 + (voxels[row, TILT] / TRUSTED_TILT**2) ** 2)
-                    for k in range(9):
-                        normals[k // 3, k % 3] += trust * normal[k // 3] * normal[k % 3]
+                    for n in range(9):
+                        normals[n // 3, n % 3] += trust * normal[n // 3] * normal[n % 3]
                     break
-            if crossed[ray] >= 0:
-                break
     return normals
 
 

@@ -11,7 +11,7 @@ from fracgm_ros.solver.with_prior import BOUND, DISTANCE, RESIDUAL, WEIGHT
 from fracgm_ros.tracking import kernels
 from fracgm_ros.tracking.kernels import FACING, SAMPLE, TABLE_ROWS
 from fracgm_ros.tracking.sensor import ScanView
-from fracgm_ros.tracking.voxel_map import VoxelIndex
+from fracgm_ros.tracking.voxel_index import VoxelIndex
 from fracgm_ros.validation.tracked import Agreement
 
 # The noise bound, in standard deviations; and the standard deviation of a Gaussian per median.

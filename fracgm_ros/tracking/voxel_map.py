@@ -7,16 +7,15 @@ however sparse each one is.
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from fracgm_ros.cloud import ray_planes
-from fracgm_ros.cloud.cells import STEP_X, STEP_Y, WALL_OFFSET, cell_key, empty_table, find_slot
 from fracgm_ros.cloud.normals import thinnest_axis
 from fracgm_ros.cloud.voxel_grid import weighted_means
-from fracgm_ros.compute.jit import helper, kernel, rare_helper
+from fracgm_ros.compute.jit import kernel, rare_helper
 from fracgm_ros.geometry import Array
+from fracgm_ros.tracking.voxel_index import VoxelIndex, index_of, scatter
 
 # Columns of a voxel. First the means over its hits: of its position; of the unit vector toward the
 # sensor, or zero; and of the planes that rays have proven there.
@@ -33,8 +32,6 @@ NOT_FITTED, NO_SURFACE, POST, TWO_SIDED, ONE_SIDED, PROVEN = range(6)
 PROVEN_SHARE, AGREEMENT = 0.4, 0.94
 # Voxels: the spacing of a 2D map's points. Its door frames are worth keeping apart from its walls.
 SPACING_2D = 0.6
-# Voxels along the edge of a cell of the index.
-CELL = 4.0
 # The voxels of a level, in those of the level below.
 COARSENING = 3.0
 # Point spacings: the radii tried in turn for a plane's neighbourhood, and for a line's in 2D.
@@ -50,22 +47,6 @@ MIN_WIDTH = 0.06
 ONE_SIDE = 0.15
 # Voxels: a standard deviation across a plane that scattered points rarely stay under.
 THIN = 0.25
-
-
-Span = tuple[np.uint64, np.uint64]
-
-
-class VoxelIndex(NamedTuple):
-    """What the kernels take. Cell c holds ``sorted[starts[c]:starts[c + 1]]``: x, y, z and row."""
-
-    voxels: Array
-    sorted: Array
-    starts: Array
-    table: Array
-    keys: Array
-    voxel_size: float
-    spacing: float
-    is_2d: bool
 
 
 def point_spacing(voxel_size: float, is_2d: bool) -> float:
@@ -87,96 +68,18 @@ class Voxels:
     def index(self) -> VoxelIndex:
         """Return the voxels that have hits, by place."""
         if self._index is None:
-            size, (table, keys) = self.voxel_size, empty_table(len(self.rows))
-            found = _sort_by_cell(self.rows, 1 / (CELL * size), table, keys)
-            spacing = point_spacing(size, self.is_2d)
-            self._index = VoxelIndex(self.rows, *found, table, keys, size, spacing, self.is_2d)
+            spacing = point_spacing(self.voxel_size, self.is_2d)
+            self._index = index_of(self.rows, HITS, self.voxel_size, spacing, self.is_2d)
         return self._index
 
     def coarse(self) -> Voxels:
         """Return the same in voxels that are `COARSENING` times as large."""
         if self._coarse is None:
-            size, rows = COARSENING * self.voxel_size, self.rows[self.rows[:, HITS] > 0, :BY_RAYS]
-            means = weighted_means(rows, np.empty(0), point_spacing(size, self.is_2d))[0]
+            size, is_live = COARSENING * self.voxel_size, np.sign(self.rows[:, HITS])
+            spacing = point_spacing(size, self.is_2d)
+            means = weighted_means(self.rows, is_live, spacing, BY_RAYS)[0]
             self._coarse = Voxels(means, size, self.is_2d)
         return self._coarse
-
-
-@kernel
-def _sort_by_cell(rows: Array, per_length: float, table: Array, keys: Array) -> tuple[Array, Array]:
-    live, cell_of = np.empty((len(rows), 4)), np.empty(len(rows), np.uint32)
-    starts, cells, count = np.zeros(len(rows) + 2, np.int32), 0, 0
-    for row in range(len(rows)):
-        if rows[row, HITS] > 0:
-            x, y, z = rows[row, 0], rows[row, 1], rows[row, 2]
-            key = cell_key(x, y, z, per_length)
-            slot = find_slot(table, keys, key)
-            if table[slot] == 0:
-                keys[cells], cells = key, cells + 1
-                table[slot] = cells
-            live[count, 0], live[count, 1], live[count, 2], live[count, 3] = x, y, z, row
-            cell_of[count], count = table[slot], count + 1
-            starts[np.uint64(table[slot] + 1)] += 1
-    for cell in range(cells):
-        starts[cell + 2] += starts[cell + 1]
-    ordered = np.empty((count, 4))
-    for i in range(count):
-        place = np.uint64(starts[cell_of[i]])
-        starts[cell_of[i]] += 1
-        for column in range(4):
-            ordered[place, column] = live[i, column]
-    return ordered, starts
-
-
-@helper
-def cell_at(coordinate: float, index: VoxelIndex) -> int:
-    """Return the number of the cell along one axis."""
-    return int(np.floor(coordinate / (CELL * index.voxel_size) + WALL_OFFSET))
-
-
-@helper
-def rows_of(i: int, j: int, k: int, index: VoxelIndex) -> Span:
-    """Return the range of `sorted` that a cell holds."""
-    cell = index.table[find_slot(index.table, index.keys, i * STEP_X + j * STEP_Y + k)]
-    if cell == 0:
-        return np.uint64(0), np.uint64(0)
-    return np.uint64(index.starts[np.uint64(cell - 1)]), np.uint64(index.starts[np.uint64(cell)])
-
-
-@helper
-def _gap(coordinate: float, cell: int, index: VoxelIndex) -> float:
-    """Return the squared distance to a cell along one axis."""
-    width = CELL * index.voxel_size
-    gap = max(abs(coordinate - (cell + 0.5 - WALL_OFFSET) * width) - width / 2, 0.0)
-    return gap * gap
-
-
-@helper
-def nearest_voxel(x: float, y: float, z: float, reach: float, index: VoxelIndex) -> int:
-    """Return the row of the voxel nearest to a point, or -1 if none is within `reach`."""
-    a, b, c = cell_at(x, index), cell_at(y, index), cell_at(z, index)
-    best, least = _nearer(x, y, z, rows_of(a, b, c, index), index.sorted, -1.0, reach * reach)
-    reach = math.sqrt(least)
-    height = 0.0 if index.is_2d else reach
-    for i in range(cell_at(x - reach, index), cell_at(x + reach, index) + 1):
-        for j in range(cell_at(y - reach, index), cell_at(y + reach, index) + 1):
-            level = _gap(x, i, index) + _gap(y, j, index)
-            for k in range(cell_at(z - height, index), cell_at(z + height, index) + 1):
-                if (i != a or j != b or k != c) and level + _gap(z, k, index) < least:
-                    best, least = _nearer(
-                        x, y, z, rows_of(i, j, k, index), index.sorted, best, least
-                    )
-    return int(best)
-
-
-@helper
-def _nearer(
-    x: float, y: float, z: float, span: Span, means: Array, best: float, least: float
-) -> tuple[float, float]:
-    for i in range(span[0], span[1]):
-        squared = (means[i, 0] - x) ** 2 + (means[i, 1] - y) ** 2 + (means[i, 2] - z) ** 2
-        best, least = (means[i, 3], squared) if squared < least else (best, least)
-    return best, least
 
 
 @rare_helper
@@ -193,7 +96,8 @@ def fit_surface(row: int, index: VoxelIndex) -> None:
         return
     voxel[KIND] = NO_SURFACE
     for radius in RADII:
-        count, xx, yy, zz, xy, xz, yz = _scatter(voxel, radius * index.spacing, index)
+        reach = radius * index.spacing
+        count, xx, yy, zz, xy, xz, yz = scatter(voxel[0], voxel[1], voxel[2], reach, index)
         if index.is_2d:
             spread, angle = math.hypot(xx - yy, 2 * xy), math.atan2(2 * xy, xx - yy) / 2
             thickness, x, y, z = (xx + yy - spread) / 2, -math.sin(angle), math.cos(angle), 0.0
@@ -234,34 +138,3 @@ def count_thin(index: VoxelIndex, stride: int) -> tuple[int, int]:
             thin += index.voxels[row, THICKNESS] < (THIN * index.voxel_size) ** 2
             fitted += 1
     return thin, fitted
-
-
-@helper
-def _scatter(
-    voxel: Array, radius: float, index: VoxelIndex
-) -> tuple[float, float, float, float, float, float, float]:
-    """Return the number of voxels within `radius` of one, and their covariance."""
-    means, px, py, pz = index.sorted, voxel[0], voxel[1], voxel[2]
-    count = sx = sy = sz = xx = yy = zz = xy = xz = yz = 0.0
-    height = 0.0 if index.is_2d else radius
-    for i in range(cell_at(px - radius, index), cell_at(px + radius, index) + 1):
-        for j in range(cell_at(py - radius, index), cell_at(py + radius, index) + 1):
-            for k in range(cell_at(pz - height, index), cell_at(pz + height, index) + 1):
-                first, last = rows_of(i, j, k, index)
-                for row in range(first, last):
-                    x, y, z = means[row, 0] - px, means[row, 1] - py, means[row, 2] - pz
-                    inside = np.float64(x * x + y * y + z * z < radius * radius)
-                    x, y, z = inside * x, inside * y, inside * z
-                    count, sx, sy, sz = count + inside, sx + x, sy + y, sz + z
-                    xx, yy, zz = xx + x * x, yy + y * y, zz + z * z
-                    xy, xz, yz = xy + x * y, xz + x * z, yz + y * z
-    x, y, z = sx / count, sy / count, sz / count
-    return (
-        count,
-        xx / count - x * x,
-        yy / count - y * y,
-        zz / count - z * z,
-        xy / count - x * y,
-        xz / count - x * z,
-        yz / count - y * z,
-    )
