@@ -34,7 +34,7 @@ AVERAGED = 0.1
 
 
 class ImuFeed:
-    """Collects messages. Only jobs change `imu`, which all tracks share.
+    """Collects messages. Only jobs give their samples to `imu`, which all tracks share.
 
     Of several frames on the topic, the first is used. Another takes over if that falls silent; or,
     while it has no weight, if TF joins only the other to the scans.
@@ -49,7 +49,6 @@ class ImuFeed:
         self._frame: str | None = None
         self._fed_frame: str | None = None  # That of the samples in `imu`.
         self._others: dict[str, float] = {}  # Each one's first stamp since `_frame` was heard.
-        self._said: set[str] = set()
         self.said: deque[tuple[str, bool]] = deque()
         self.imu.log = lambda text: self.said.append((text, False))
         self.imu.warn = lambda text: self.said.append((text, True))
@@ -141,12 +140,12 @@ class ImuFeed:
             elif not self.imu.is_trusted and self._is_joined(frame) and not self._is_joined(kept):
                 why = "is not joined to the scans by TF"
             else:
-                self._say_once(
+                self.imu.say_once(
                     f"the IMU's topic has two frames: {kept!r} is used and {frame!r} is ignored; "
                     "give each IMU a topic of its own"
                 )
                 return False
-            self._say_once(f"the IMU in {kept!r} {why}; that in {frame!r} is used in its place")
+            self.imu.say_once(f"the IMU in {kept!r} {why}; that in {frame!r} is used in its place")
             self.recent, self._has_rates, self._stated = ImuStream(lambda _: None), False, None
         self._frame = frame
         self._others.clear()
@@ -154,11 +153,6 @@ class ImuFeed:
 
     def _is_joined(self, frame: str) -> bool:
         return bool(self._scan_frame) and self._tree.joins(self._scan_frame, frame)
-
-    def _say_once(self, text: str, is_warning: bool = True) -> None:
-        if text not in self._said:
-            self._said.add(text)
-            self.said.append((text, is_warning))
 
     def _belief(self, T_scan_view: Array | None, is_mounted: bool) -> InertialBelief | None:
         """Return what is known after a step, if there is an IMU."""
@@ -193,7 +187,8 @@ class ImuFeed:
             frame = self._frame or scan.frame
             return self._tree.look_up_near(scan.frame, frame, scan.stamp)[:3, :3]
         text = f"TF does not join the IMU's frame {self._frame!r} to {scan.frame!r}"
-        self._say_once(f"{text}; their rotation will be found from the data", is_warning=False)
+        text += "; their rotation will be found from the data"
+        self.imu.say_once(text, is_warning=False)
         return None
 
     def _from_orientation(self, message: Any, sample: ImuSample) -> ImuSample:

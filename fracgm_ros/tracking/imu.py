@@ -67,7 +67,7 @@ class Imu:
 
     def reset(self) -> None:
         """Forget the samples and all that they have shown: the next are another IMU's."""
-        self.stream, self.calibration = ImuStream(self.warn_once), Calibration()
+        self.stream, self.calibration = ImuStream(self.say_once), Calibration()
         self.calibrator, self._stated = Calibrator(self.stream), self.calibration
         self.force_unit: float | None = None
         self._announced: Calibration | None = None
@@ -76,11 +76,11 @@ class Imu:
         self._samples, self._misses, self.why_unused = 0, 0, NO_SAMPLES
         self._revise()
 
-    def warn_once(self, warning: str) -> None:
-        """Pass on a warning unless it has been given."""
-        if warning not in self._said:
-            self._said.add(warning)
-            self.warn(warning)
+    def say_once(self, text: str, is_warning: bool = True) -> None:
+        """Pass on a warning or a finding, unless it has been said."""
+        if text not in self._said:
+            self._said.add(text)
+            (self.warn if is_warning else self.log)(text)
 
     def readings(self, start: float, end: float, turned: Array | None = None) -> Array | None:
         """Return the (N, 7) samples that cover two stamps of the scans' clock, or None.
@@ -94,7 +94,7 @@ class Imu:
         start, end = start + self.calibration.offset, end + self.calibration.offset
         rows = self.stream.covering(start, end)
         if self.latest is not self._counted:  # A track asks several times for one scan.
-            self._tell(self._why_uncovered(start, end) if rows is None else self._doubt(end))
+            self._set_cause(self._why_uncovered(start, end) if rows is None else self._doubt(end))
         if rows is None:
             return None
         if self.force_unit is None:
@@ -121,7 +121,7 @@ class Imu:
         elif (own > WORSE * rival).any():
             self.is_trusted, self._misses = False, LEAST_TURNS
             if self._announced is not None:
-                self.warn_once("the gyro has contradicted the lidar; it is unused until they agree")
+                self.say_once("the gyro has contradicted the lidar; it is unused until they agree")
         self._settled = (self._settled + 1) * self.is_trusted
         moves = max(turn, rival_errors.sum()) > noise  # At rest a miss is a bias.
         is_miss = bool(moves and errors.sum() > 4 * noise)
@@ -166,13 +166,12 @@ class Imu:
             advice = "it is not on another clock, since its stamps are far ahead of the scans'"
         return f"the gyro does not agree with the lidar; check that {advice}"
 
-    def _tell(self, why: str) -> None:
+    def _set_cause(self, why: str) -> None:
         """Say a cause once: at once if it costs the IMU its weight, or else when it has lasted."""
         self.why_unused, self._counted, self._samples = why, self.latest, len(self.stream)
         self._waited[why] += 1
-        if why and why not in self._said and (self.is_trusted or self._waited[why] >= PATIENCE):
-            self._said.add(why)
-            (self.log if why == NO_TURN else self.warn)(f"the IMU is unused: {why}")
+        if why and (self.is_trusted or self._waited[why] >= PATIENCE):
+            self.say_once(f"the IMU is unused: {why}", is_warning=why != NO_TURN)
 
 
 def _force_unit(forces: Array) -> float | None:

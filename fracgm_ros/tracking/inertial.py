@@ -126,7 +126,7 @@ class InertialMotion(Motion):
         self._misses = MEMORY * self._misses + (own_square, rival + excused)
         if self._misses[0] > WORSE * self._misses[1] > 0:
             self._misses, self._resting, self._revision = np.zeros(2), REST_STEPS, -1
-            self._imu.warn_once("the accelerometer contradicts the lidar; using the gyro alone")
+            self._imu.say_once("the accelerometer contradicts the lidar; using the gyro alone")
 
     def _learn_noise(self, own: Prediction, error: Array, shares: Array) -> None:
         """The error is shared between the step's noise and what was uncertain before."""
