@@ -140,7 +140,7 @@ def _example(
         fits.append(_aligned(view, voxels, right.pose @ exp(offset), rng.choice([1.0, 6.0])))
     starts = slides(right, MOST_VOXELS * size)
     if sensor.is_2d:
-        *_, cloud = voxels.clouds(view, truth)
+        *_, cloud = voxels.clouds(view, truth) if isinstance(voxels, NearbyMap) else voxels.clouds()
         starts += sensor.search(view, cloud, Window(truth, 2 * MOST_VOXELS * size), True)
     fits += [_aligned(view, voxels, start.pose, 1.0) for start in starts]
     gaps = (view.displacement(right.observed @ difference(fit.pose, right.pose)) for fit in fits)

@@ -53,45 +53,42 @@ class MapTrack:
     def __init__(self, places: Places, pose: Array, covariance: Array) -> None:
         """Begin at a 4x4 `pose`, with a covariance in ROS's order."""
         state = State.at_rest(0.0, pose, {POSE.start: rotated(covariance, invert(pose))})
-        self._map, self._usual, self.hypotheses = NearbyMap(places), -math.inf, [Hypothesis(state)]
+        self._map, self.hypotheses = NearbyMap(places), [Hypothesis(state)]
+        self._recent_likelihood = -math.inf
         self.belief, self.contradictions = ScanBelief(state, 0.0, None), 0
         self._earlier: State | None = None  # odometry's, at the last scan
         self._view: ScanView | None = None  # the latest usable one
 
     def follow(self, scan: TrackedScan, settings: Settings, watch: Stopwatch) -> ScanMatch | None:
         """Move as odometry has, and weigh its view. Without a view, or a map here, return None."""
-        view, match, (stepped, expected) = scan.belief.view, None, self._predict(scan)
+        view, match, stepped = scan.belief.view, None, self._predict(scan)
         self.hypotheses = [
             Hypothesis(p.state, h.log_weight) for p, h in zip(stepped, self.hypotheses, strict=True)
         ]
         if view is not None and self._map.move_to(stepped[0].state.pose, view):
-            match = self._match(stepped, expected, view, watch)
+            match = self._match(stepped, scan, view, watch)
             self._update(match)
         self._earlier, self._view = scan.belief.state, view or self._view
         self.belief = self._belief(scan.belief, settings)
         return match
 
-    def _predict(self, scan: TrackedScan) -> tuple[list[Prediction], Prediction]:
-        """Return the hypotheses moved by odometry's step, and the best by what it had expected."""
-        now, view, predicted = scan.belief.state, scan.belief.view, scan.prediction
-        before = self._earlier or replace(now, pose=scan.belief.pose)
-        if self._earlier and predicted and predicted.origin.time == before.time:
-            before = predicted.origin  # It may have been deskewed anew.
-        if self._earlier is None or predicted is None or predicted.state is now or view is None:
-            stepped = self._moved(before, now, view, 0.0)
-            return stepped, stepped[0]
-        # Odometry's step is exact if it is right, but no likelier right than it was expected.
-        error = difference(now.pose, predicted.state.pose)
-        prior = log_prior(predicted, view, error, np.eye(6))
-        doubt = min(prior - WELL_PREDICTED + ODOMETRY_CREDIT, 0.0)
-        expected = self._moved(before, predicted.state, view, 0.0)[0]
-        return self._moved(before, now, view, doubt), expected
+    def _predict(self, scan: TrackedScan) -> list[Prediction]:
+        """Return the hypotheses, moved by odometry's step."""
+        now, view, predicted, doubt = scan.belief.state, scan.belief.view, scan.prediction, 0.0
+        if self._earlier and predicted and view and scan.is_corrected:
+            # Odometry's step is exact if it is right, but no likelier right than it was expected.
+            error = difference(now.pose, predicted.state.pose)
+            prior = log_prior(predicted, view, error, np.eye(6))
+            doubt = min(prior - WELL_PREDICTED + ODOMETRY_CREDIT, 0.0)
+        step, noise = self._step_to(now, scan)
+        return [_moved(state, step, noise, weight + doubt) for state, weight in self.hypotheses]
 
-    def _moved(
-        self, before: State, after: State, view: ScanView | None, doubt: float
-    ) -> list[Prediction]:
-        """Move the hypotheses by a step of odometry. Its noise is what the covariance changes by:
-        summed over steps, that holds the errors that they share too, such as a wrong speed's."""
+    def _step_to(self, after: State, scan: TrackedScan) -> tuple[Array, Array]:
+        """Return odometry's 4x4 step to a state of a scan, and its noise: what the covariance
+        changes by. Summed, that holds the errors that steps share too, such as a wrong speed's."""
+        before, view = self._earlier or replace(after, pose=scan.belief.pose), scan.belief.view
+        if self._earlier and scan.prediction and scan.prediction.origin.time == before.time:
+            before = scan.prediction.origin  # It may have been deskewed anew.
         step, noise = invert(before.pose) @ after.pose, np.zeros((MOTION.stop, MOTION.stop))
         jacobian = adjoint(invert(step))
         change = after.pose_covariance() - jacobian @ before.pose_covariance() @ jacobian.T
@@ -100,30 +97,25 @@ class MapTrack:
         if view is not None:
             noise[POSE, POSE] += np.diag((STEP_ERROR * self._map.voxel_size / view.lengths) ** 2)
             noise[POSE, POSE] *= np.outer(view.axes, view.axes)
-        return [
-            Prediction(
-                s.moved(0.0, step, s.twist, np.zeros((12, 6)), noise),
-                noise,
-                w + doubt,
-                Source.ODOMETRY,
-                s,
-            )
-            for s, w in self.hypotheses
-        ]
+        return step, noise
 
     def _match(
-        self, stepped: list[Prediction], expected: Prediction, view: ScanView, watch: Stopwatch
+        self, stepped: list[Prediction], scan: TrackedScan, view: ScanView, watch: Stopwatch
     ) -> ScanMatch:
         """Align each hypothesis; then try the fallbacks, cheapest first, while there is doubt."""
-        match = ScanMatch(self._map, watch, self._usual, SAVED_MAP)
+        match = ScanMatch(self._map, watch, self._recent_likelihood, SAVED_MAP)
         for prediction in stepped:
             match.align(prediction, view)
         try_slides(match)
+        if not match.is_doubtful:
+            return match
+        best, widest = match.best, stepped[0]
+        if self._earlier and scan.prediction and scan.is_corrected:  # That step may be the fault.
+            expected = _moved(widest.origin, *self._step_to(scan.prediction.state, scan), 0.0)
+            widest = max(widest, expected, key=lambda each: spread_of(each, view))
         # A contradiction or a vague prior is a reason to search; what the map lacks is not.
-        best, widest = match.best, max(stepped[0], expected, key=lambda p: spread_of(p, view))
         is_vague = spread_of(widest, view) > BASIN * self._map.voxel_size
-        is_contradicted = best.log_weight < 0 and best.fit.agreement.crossing > MANY_CROSSING
-        if match.is_doubtful and (is_vague or is_contradicted):
+        if is_vague or (best.log_weight < 0 and best.fit.agreement.crossing > MANY_CROSSING):
             match.search(self._map.clouds(view, widest.state.pose), widest)
         return match
 
@@ -138,7 +130,7 @@ class MapTrack:
         if found and not match.verdict().degenerate:
             self.hypotheses = [each for each in found if each.log_weight > math.log(LEAST_SHARE)]
         if is_accepted:
-            self._usual, self.contradictions = match.usual_after(), 0
+            self._recent_likelihood, self.contradictions = match.recent_likelihood(), 0
         else:
             self.contradictions += best.fit.agreement.crossing > MANY_CROSSING
 
@@ -157,3 +149,9 @@ class MapTrack:
         return replace(
             odometry, state=replace(odometry.state, pose=state.pose, covariance=covariance)
         )
+
+
+def _moved(state: State, step: Array, noise: Array, log_weight: float) -> Prediction:
+    """Return a state after a 4x4 `step` of odometry, which has a 12x12 `noise`."""
+    moved = state.moved(0.0, step, state.twist, np.zeros((12, 6)), noise)
+    return Prediction(moved, noise, log_weight, Source.ODOMETRY, state)

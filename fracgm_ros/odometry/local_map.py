@@ -79,7 +79,7 @@ class LocalMap(Voxels):
         self.rows[:, KIND] = NOT_FITTED
         self._frame: Frame | None = None
 
-    def clouds(self, view: ScanView, pose: Array) -> Iterator[Frame]:
+    def clouds(self) -> Iterator[Frame]:
         """Yield the clouds in which to search for the next scan, cheapest first."""
         last, placed = self.last
         yield Frame(last.scan, placed)

@@ -37,6 +37,11 @@ class TrackedScan(NamedTuple):
     is_carried: bool = False
 
     @property
+    def is_corrected(self) -> bool:
+        """Whether its belief is a prediction that the scan has corrected."""
+        return self.prediction is not None and self.belief.state is not self.prediction.state
+
+    @property
     def tilt(self) -> Array | None:
         """The 4x4 rotation that levelled a tilted 2D scan."""
         return self.belief.view.sweep.T_level_scan if self.belief.view else None

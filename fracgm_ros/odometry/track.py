@@ -36,7 +36,7 @@ FUSED_SHARE = 0.8
 
 
 class Track:
-    """Scans placed in one frame. Sweeps are `given` without the body, and timed as stated.
+    """Scans placed in one frame. A `raw` sweep has the point times as stated, and no body.
 
     Attributes:
         accepted: the belief at the last accepted scan.
@@ -59,7 +59,7 @@ class Track:
 
         Raises UnusableScanError.
         """
-        self.sensor, self.clock, self._given = sensor_of(first), Clock(first), first
+        self.sensor, self.clock, self._raw = sensor_of(first), Clock(first), first
         self._settings, self._imu, self._times = settings, imu, TimeDirection(self.sensor)
         self._scale = Scale(first, pose, settings)
         view = self.sensor.first_view(first, self._scale.voxel_size, settings)
@@ -67,12 +67,12 @@ class Track:
         points, cells = self._body.remove(first.points)
         self._body.keep(cells)
         if len(points) < len(first.points):
-            self._given = first.with_points(points)
-            self._scale = Scale(self._given, pose, settings)
+            self._raw = first.with_points(points)
+            self._scale = Scale(self._raw, pose, settings)
         self._motion, self._time, self.length = InertialMotion(first, view.radius, imu), 0.0, 1
         variances = {TWIST.start: self._motion.first_covariance(view.axes), DRIFT.start: covariance}
         self.accepted = ScanBelief(State.at_rest(0.0, pose, variances), 0.0, None)
-        self._usual = -math.inf
+        self._recent_likelihood = -math.inf
         self._restart(np.zeros(6))
         self.latest = TrackedScan(
             first.stamp, self.accepted, None, self.local_map, self, True, True
@@ -86,30 +86,30 @@ class Track:
         self._scale.obey(settings, self.local_map)
         with watch.stage("surfaces"):
             points, body_cells = self._body.remove(sweep.points)
-        given = sweep.with_points(points)
-        is_timed = given.duration > 0 and self._given.duration > 0
+        raw = sweep.with_points(points)
+        is_timed = raw.duration > 0 and self._raw.duration > 0
         try:
             if is_timed and self.length == 1:
-                self._find_first_twist(given, seconds, watch)
-            predictions, match = self._match(given, seconds, watch)
-            if is_timed and match.accepted and self._finds_time_direction(given, match.best):
-                predictions, match = self._match(given, seconds, watch)
+                self._find_first_twist(raw, seconds, watch)
+            predictions, match = self._match(raw, seconds, watch)
+            if is_timed and match.accepted and self._finds_time_direction(raw, match.best):
+                predictions, match = self._match(raw, seconds, watch)
         except UnusableScanError as error:
-            self._coast(given, self._predict(given, seconds)[0], None)
+            self._coast(raw, self._predict(raw, seconds)[0], None)
             return Registration(False, f"the scan {error}", voxel_size=self._scale.voxel_size)
         earlier = self.accepted
         if match.accepted:
             self._body.keep(body_cells)
-            self._accept(given, seconds, predictions, match)
+            self._accept(raw, seconds, predictions, match)
         else:
-            self._coast(given, predictions[0], match.best.view)
+            self._coast(raw, predictions[0], match.best.view)
         latest = self.latest.belief
         return match.report(latest.state, invert(earlier.pose) @ latest.pose)
 
     def continues_with(self, sweep: Sweep) -> bool:
         """Return whether a sweep is where the next one is expected, whatever its stamp says."""
-        given = sweep.with_points(self._body.remove(sweep.points)[0])
-        best = self._match(given, self.clock.interval, Stopwatch())[1].best
+        raw = sweep.with_points(self._body.remove(sweep.points)[0])
+        best = self._match(raw, self.clock.interval, Stopwatch())[1].best
         return best.log_weight > 0 and best.fit.surprise < GATE
 
     def retract_stamp(self, stamp: float) -> None:
@@ -121,24 +121,24 @@ class Track:
     def _axes(self) -> Array:
         return FREE_AXES[motion_model(self._settings.motion, self.sensor.is_2d)]
 
-    def _predict(self, given: Sweep, seconds: float) -> list[Prediction]:
-        sweep = self._times.apply(given)
+    def _predict(self, raw: Sweep, seconds: float) -> list[Prediction]:
+        sweep = self._times.apply(raw)
         time = self._time + seconds + sweep.middle
         return self._motion.predict(self._state, sweep, time, self._axes)
 
-    def _view(self, given: Sweep, state: State) -> ScanView:
-        sweep, size = self._times.apply(given), self._scale.voxel_size
+    def _view(self, raw: Sweep, state: State) -> ScanView:
+        sweep, size = self._times.apply(raw), self._scale.voxel_size
         return self.sensor.view(sweep, state.twist, size, self._settings, state.path)
 
     def _match(
-        self, given: Sweep, seconds: float, watch: Stopwatch
+        self, raw: Sweep, seconds: float, watch: Stopwatch
     ) -> tuple[list[Prediction], ScanMatch]:
         """Align from each prediction in turn, and then search, until no doubt is left."""
-        predictions = self._predict(given, seconds)
-        match = ScanMatch(self.local_map, watch, self._usual)
+        predictions = self._predict(raw, seconds)
+        match = ScanMatch(self.local_map, watch, self._recent_likelihood)
         for prediction in predictions:
             with watch.stage("surfaces"):
-                view = self._view(given, prediction.state)
+                view = self._view(raw, prediction.state)
             match.align(prediction, view)
             if prediction is predictions[0] and _confirms(match.best, predictions):
                 return predictions, match
@@ -147,28 +147,28 @@ class Track:
         # One plane of rays fits in many places, and is cheap to search for.
         best = match.best
         is_wide = view.sweep.is_2d and spread_of(best.prediction, view) > DISTINCT * view.voxel_size
-        if match.is_doubtful or best.prediction.follows_gap or is_wide:
-            match.search(self.local_map.clouds(view, best.fit.pose), best.prediction)
+        # Along a weak direction only the prediction would tell, and the first step has none.
+        is_unpredicted = best.prediction.follows_gap or (self.length == 1 and best.fit.weak.size)
+        if match.is_doubtful or is_unpredicted or is_wide:
+            match.search(self.local_map.clouds(), best.prediction)
         return predictions, match
 
     def _accept(
-        self, given: Sweep, seconds: float, predictions: list[Prediction], match: ScanMatch
+        self, raw: Sweep, seconds: float, predictions: list[Prediction], match: ScanMatch
     ) -> None:
-        before, sweep, local_map = self.accepted.state, self._times.apply(given), self.local_map
+        before, sweep, local_map = self.accepted.state, self._times.apply(raw), self.local_map
         with match.watch.stage("deskew"):
             history = before, self._mean_twist, self._cost
-            best, state = deskewed_again(
-                match.best, local_map, partial(self._view, given), *history
-            )
-        view, self._usual = best.view, match.usual_after()
+            best, state = deskewed_again(match.best, local_map, partial(self._view, raw), *history)
+        view, self._recent_likelihood = best.view, match.recent_likelihood()
         self._motion.learn(predictions, state, best.fit.observed)
-        weak = best.fit.weak if best.prediction.source is Source.VELOCITY else best.fit.weak[:, :0]
-        state = self._motion.at_rest_unless_steady(state, weak, view.voxel_size)
+        if best.prediction.source is Source.VELOCITY:
+            state = self._motion.at_rest_unless_steady(state, best.fit.weak, view.voxel_size)
         self._motion.advance(sweep)
-        self.clock.advance(given.stamp)
+        self.clock.advance(raw.stamp)
         self._mean_twist = mean_twist(before, best)
         self._cost = min(best.fit.residuals.cost(), CLEARLY * self._cost)
-        self._earlier_twist, self._given, self._state = self._state.twist, given, state
+        self._earlier_twist, self._raw, self._state = self._state.twist, raw, state
         self._time, self.length = self._time + seconds, self.length + 1
         self.accepted = ScanBelief(
             state, sweep.middle, view, state.twist - best.prediction.state.twist
@@ -179,7 +179,7 @@ class Track:
             with match.watch.stage("map"):
                 self._insert(view, best.fit.crossed)
         self.latest = TrackedScan(
-            given.stamp, self.accepted, predictions[0], self.local_map, self, False, is_key_frame
+            raw.stamp, self.accepted, predictions[0], self.local_map, self, False, is_key_frame
         )
 
     def _insert(self, view: ScanView, crossed: Array) -> None:
@@ -192,29 +192,29 @@ class Track:
         else:
             self.local_map.insert(view, pose, crossed, self._scale.voxel_size)
 
-    def _coast(self, given: Sweep, predicted: Prediction, view: ScanView | None) -> None:
+    def _coast(self, raw: Sweep, predicted: Prediction, view: ScanView | None) -> None:
         """Believe the prediction. Unless another sensor has measured it, no trace of it is kept."""
-        sweep, latest = self._times.apply(given), self.latest
-        if self._motion.is_informed(given):
+        sweep, latest = self._times.apply(raw), self.latest
+        if self._motion.is_informed(raw):
             self._state = predicted.state
             self._motion.advance(sweep)
-        was_carried = latest.is_carried or latest.stamp == self._given.stamp
+        was_carried = latest.is_carried or latest.stamp == self._raw.stamp
         self.latest = latest._replace(
-            stamp=given.stamp,
+            stamp=raw.stamp,
             belief=ScanBelief(predicted.state, sweep.middle, view),
             prediction=predicted,
             is_key_frame=False,
             is_carried=was_carried and predicted.source is not Source.VELOCITY,
         )
 
-    def _find_first_twist(self, given: Sweep, seconds: float, watch: Stopwatch) -> None:
+    def _find_first_twist(self, raw: Sweep, seconds: float, watch: Stopwatch) -> None:
         """Deskew the first sweep by the step to the second. Until then, both are bent alike.
 
         If the rate changes within them, only a gyro can straighten them. If they then fit together
         where it says, that is also its first proof.
         """
         self._restart(np.zeros(6))
-        imu, predictions = self._imu, self._predict(given, seconds)
+        imu, predictions = self._imu, self._predict(raw, seconds)
         turns = [
             difference(p.state.pose, p.origin.pose) for p in predictions if p.source is Source.IMU
         ]
@@ -223,16 +223,16 @@ class Track:
         for is_trusted in (True, False) if is_on_trial else (imu.is_trusted,):
             imu.is_trusted = is_trusted
             self._restart(predictions[0].state.twist * (predictions[0].source is Source.PRIOR))
-            best = self._match(given, seconds, watch)[1].best
+            best = self._match(raw, seconds, watch)[1].best
             # One step is little evidence, so it must agree twice as well as several must.
             agrees = (best.fit.error[3:] ** 2).sum() < AGREEMENT / 4 * turn
             is_proven = best.prediction.source is Source.IMU and agrees
             if best.log_weight > 0 and (is_proven or not (is_on_trial and imu.is_trusted)):
                 self._restart(mean_twist(self._state, best))
-                self._times.begin(self._given, self._state)
+                self._times.begin(self._raw, self._state)
                 return
 
-    def _finds_time_direction(self, given: Sweep, best: PoseCandidate) -> bool:
+    def _finds_time_direction(self, raw: Sweep, best: PoseCandidate) -> bool:
         """Begin the map anew if the sweeps prove to be timed otherwise; return whether they do."""
         old, state, twist = (
             self._times.direction,
@@ -241,7 +241,7 @@ class Track:
         )
         state = state if state.path else replace(state, twist=twist)
         fits = best.fit.residuals.cost() < CLEARLY * self._cost
-        self._times.compare(given, state, best.view, twist - self._mean_twist, fits)
+        self._times.compare(raw, state, best.view, twist - self._mean_twist, fits)
         if (new := self._times.direction) != old:
             # Reversing the times keeps a sweep's middle in its place; all else keeps its stamp.
             self._restart(self._mean_twist, keeps_stamp=self.length == 1 or not old * new)
@@ -249,7 +249,7 @@ class Track:
 
     def _restart(self, twist: Array, keeps_stamp: bool = True) -> None:
         """Begin the map with the last accepted sweep alone, deskewed for a (6,) twist."""
-        before, sweep = self.accepted, self._times.apply(self._given)
+        before, sweep = self.accepted, self._times.apply(self._raw)
         state = before.state.anchored()
         state = replace(state, time=self._time + sweep.middle, twist=twist, path=None)
         if self._imu.is_trusted:
@@ -258,7 +258,7 @@ class Track:
             back = replace(state, pose=np.eye(4)).pose_after(-sweep.middle)
             state = replace(state, pose=before.pose @ invert(back))
         self._state, self._earlier_twist, self._mean_twist, self._cost = state, twist, twist, 1.0
-        view = self._view(self._given, state)
+        view = self._view(self._raw, state)
         self.accepted = ScanBelief(state, sweep.middle, view)
         self.local_map = LocalMap(view, state.pose, view.voxel_size)
         self._motion.begin(sweep)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -26,10 +27,12 @@ COARSE_STAGES = 3
 COARSE_SAMPLES = 400
 # The most times that a stage associates the samples, each time before half as many iterations.
 ASSOCIATIONS = 6
+# Standard deviations by which more rays pass through the map at a pose that is clearly worse.
+CROSSING_SIGMAS = 3.0
 # A stage ends once the scan moves by less than this share of the noise.
 SETTLED = 0.3
 # Voxels: the standard deviation along a direction that only a slide or a search has shown.
-ROUGH = 0.5
+WEAK_DEVIATION = 0.5
 # The share of the inliers facing one way under which a scan may fit as well elsewhere along it.
 WEAK_SHARE = 0.1
 
@@ -43,7 +46,7 @@ class ScanFit(NamedTuple):
         free: (6, K) motions of which it says nothing.
         observed: the 6x6 projection that removes those.
         surprise: the squared Mahalanobis distance from the predicted pose.
-        weak: (6, K) motions that are free, or fixed only roughly.
+        weak: (6, K) motions that few surfaces face: the free ones, and those known to half a voxel.
         crossed: the rows of the voxels that its rays pass through.
     """
 
@@ -65,6 +68,11 @@ class ScanFit(NamedTuple):
         """Whether few surfaces face some direction."""
         return self.weak.size > 0 or self.agreement.weakest < WEAK_SHARE
 
+    @property
+    def may_have_slid(self) -> bool:
+        """Whether there is a weak motion, and most surfaces that face some direction disagree."""
+        return self.weak.size > 0 and self.agreement.worst < 0.5
+
 
 def align(
     view: ScanView, map: Voxels, prior: State, start: Array, spread: float, is_found: bool = False
@@ -72,7 +80,7 @@ def align(
     """Align coarse to fine, from a 4x4 `start` that misplaces the points by about `spread`.
 
     Along a direction that no surface constrains, the pose is the prior's; or the start's, if that
-    `is_found` by other means.
+    `is_found` by other means. If free space speaks against that, the direction is not free.
     """
     solver, reach = _Solver(view, prior, start), FINE_REACH * map.voxel_size
     stages = min(math.ceil(math.log2(max(2 * spread / reach, 1.0))), COARSE_STAGES)
@@ -80,10 +88,15 @@ def align(
         solver.align_coarsely((map.coarse() if stage > 1 else map).index(), reach * 2**stage)
     solver.align_finely(map.index(), widest=reach / 2 / SIGMAS)
     weak, is_free = weak_motions(solver.residuals, solver.pose, prior)
-    if is_free.any():
-        solver.hold(weak[:, is_free], start if is_found else prior.pose)
-        solver.align_finely(map.index(), widest=0.0)
-    return solver.result(weak, is_free & (not is_found))
+    fit = solver.result(weak, np.zeros_like(is_free))
+    if not is_free.any():
+        return fit
+    solver.hold(weak[:, is_free], start if is_found else prior.pose)
+    solver.align_finely(map.index(), widest=0.0)
+    held = solver.result(weak, is_free & (not is_found))
+    # No surface faces a slide along a box's side, but rays then pass through the box.
+    more, both = len(held.crossed) - len(fit.crossed), len(held.crossed) + len(fit.crossed)
+    return fit if more > CROSSING_SIGMAS * math.sqrt(both) else held
 
 
 class _Solver:
@@ -112,14 +125,19 @@ class _Solver:
         settings, residuals = self._view.settings, self.residuals
         residuals.use(index, FINE_REACH * index.voxel_size, 1)
         self._iterations, most = 0, settings.max_iterations
-        for remaining in reversed(range(ASSOCIATIONS)):
+        for count in itertools.count(1):
             residuals.associate(self.pose)
+            # A floor's noisy normals shorten each step, so it is worth going on; but between
+            # unproven planes, further steps would creep to where the rings lie on each other.
+            is_last = count >= ASSOCIATIONS and (
+                count == 2 * ASSOCIATIONS or not residuals.are_mostly_proven()
+            )
             noise = settings.noise_bound / SIGMAS or residuals.estimate_noise()
-            is_final = widest <= noise or not remaining
+            is_final = widest <= noise or is_last
             self._linearise(noise if is_final else widest, self._observed)
             limit = min(ASSOCIATIONS // 2, most - self._iterations)
             moved, widest = self._solve(limit, settings.c, settings.tolerance), widest / SIGMAS
-            if self._iterations >= most or (is_final and moved < SETTLED * noise):
+            if is_last or self._iterations >= most or (is_final and moved < SETTLED * noise):
                 break
         if self._psi > settings.tolerance and self._iterations < most:
             self._solve(most - self._iterations, settings.c, settings.tolerance)
@@ -127,7 +145,7 @@ class _Solver:
     def hold(self, free: Array, anchor: Array) -> None:
         """Along the (6, K) `free` motions, take the pose to a 4x4 `anchor` and keep it there."""
         self._observed = self._observed - free @ self._coordinates(free)
-        error = difference(self.pose, anchor)
+        error, self.residuals = difference(self.pose, anchor), ScanResiduals(self._view)
         self.pose = self.pose @ exp((self._observed @ error - error) * self._view.axes)
 
     def _coordinates(self, motions: Array) -> Array:
@@ -162,13 +180,13 @@ class _Solver:
         return self._view.displacement(step)
 
     def result(self, weak: Array, is_free: Array) -> ScanFit:
-        """Return the fit. Those of the (6, K) `weak` motions that are not free are rough."""
+        """Return the fit. `is_free` (K,) tells which of the (6, K) `weak` motions nothing fixes."""
         information, observed = self._information, np.diag(self._view.axes * 1.0)
         if weak.size:
             coordinates = self._coordinates(weak)
-            rest, rough = observed - weak @ coordinates, coordinates[~is_free]
+            rest, fixed = observed - weak @ coordinates, coordinates[~is_free]
             information = rest.T @ information @ rest
-            information += rough.T @ rough / (ROUGH * self._view.voxel_size) ** 2
+            information += fixed.T @ fixed / (WEAK_DEVIATION * self._view.voxel_size) ** 2
             observed = observed - weak[:, is_free] @ coordinates[is_free]
         error, free = difference(self.pose, self._prior.pose), weak[:, is_free]
         agreement, crossed = self.residuals.compare(self.pose)

@@ -56,14 +56,14 @@ class PoseCandidate(NamedTuple):
         prediction: Prediction,
         fit: ScanFit,
         search: Registration | None,
-        usual: float,
+        recent: float,
         thresholds: Thresholds,
     ) -> PoseCandidate:
-        """Weigh a fit. `usual` is the log likelihood of the recent scans."""
+        """Weigh a fit. `recent` is the mean log likelihood of the recent scans."""
         view, agreement = fit.residuals.view, fit.agreement
         odds, likelihood = map(agreement.weighed, (thresholds.odds, thresholds.ranking))
         prior = log_prior(prediction, view, fit.error, fit.observed) + prediction.log_weight
-        weight = min(odds - thresholds.least_log_odds, likelihood - usual + UNUSUAL)
+        weight = min(odds - thresholds.least_log_odds, likelihood - recent + UNUSUAL)
         weight += max(prior, -thresholds.failure)
         # A map may hold little of what is seen. That little counts if the pose was expected.
         weight = max(weight, agreement.weighed(LOCAL_ODDS) + prior - 0.5)

@@ -24,9 +24,10 @@ from fracgm_ros.tracking.voxel_map import Voxels
 from fracgm_ros.validation.tracked import LOCAL_MAP, Thresholds
 from fracgm_ros.validation.verdict import Verdict, degenerate, from_odds
 
-# A fit is doubtful if its log weight is under this, or its log likelihood this far under the usual.
+# A fit is doubtful if its log weight is under this, or its log likelihood this far under the mean
+# of the recent scans.
 DOUBT = 2.5
-# The weight of the latest scan in the usual log likelihood.
+# The weight of the latest scan in that mean.
 RECENT_WEIGHT = 0.3
 # Voxels that a search looks around the prediction, at least.
 WINDOW = 30.0
@@ -37,17 +38,17 @@ _DEGENERATE = degenerate("the scan shows one plane at most; include surfaces tha
 class ScanMatch:
     """The `candidates` for the pose of one scan, likeliest first.
 
-    `usual` is the log likelihood of the recent scans in this map, if there were any.
+    `recent` is the mean log likelihood of the recent scans in this map, if there were any.
     """
 
     def __init__(
         self,
         map: Voxels,
         watch: Stopwatch,
-        usual: float = -math.inf,
+        recent: float = -math.inf,
         thresholds: Thresholds = LOCAL_MAP,
     ) -> None:
-        self.map, self.watch, self._usual, self._thresholds = map, watch, usual, thresholds
+        self.map, self.watch, self._recent, self._thresholds = map, watch, recent, thresholds
         self.candidates: list[PoseCandidate] = []
 
     @property
@@ -69,7 +70,8 @@ class ScanMatch:
         # A direction that has just become free may be constrained elsewhere than predicted.
         if observed is not None and best.fit.observed.trace() < observed.trace() - 0.5:
             return True
-        return min(best.log_weight, best.log_likelihood - self._usual + 2 * DOUBT) < DOUBT
+        is_poor = best.log_weight < DOUBT or best.log_likelihood < self._recent - DOUBT
+        return is_poor or best.fit.may_have_slid
 
     def align(self, prediction: Prediction, view: ScanView) -> None:
         """Add the pose that is near a prediction; and if that may be far off, one from farther.
@@ -78,8 +80,8 @@ class ScanMatch:
         """
         start, spread = Proposal(prediction.state.pose), spread_of(prediction, view)
         self.align_from(start, min(spread, FINE_REACH * view.voxel_size), prediction, view)
-        is_usual = -math.inf < self._usual < self.best.log_likelihood + 0.5
-        is_sure = is_usual and not (self.best.fit.is_weak or self.is_doubtful)
+        fits_as_before = -math.inf < self._recent < self.best.log_likelihood + 0.5
+        is_sure = fits_as_before and not (self.best.fit.is_weak or self.is_doubtful)
         if spread > BASIN * view.voxel_size and not is_sure:
             self.align_from(start, spread, prediction, view)
 
@@ -94,7 +96,7 @@ class ScanMatch:
         if search is not None and slid > DISTINCT * view.voxel_size:
             search = replace(search, accepted=False)  # Its verdict was on another pose.
         self._merge_duplicates(
-            PoseCandidate.of(prediction, fit, search, self._usual, self._thresholds)
+            PoseCandidate.of(prediction, fit, search, self._recent, self._thresholds)
         )
 
     def search(
@@ -116,10 +118,10 @@ class ScanMatch:
                 if not self.is_doubtful:
                     return
 
-    def usual_after(self) -> float:
-        """Return the log likelihood of the recent scans, once this one is among them."""
-        latest, usual = self.best.log_likelihood, self._usual
-        return latest if usual == -math.inf else usual + RECENT_WEIGHT * (latest - usual)
+    def recent_likelihood(self) -> float:
+        """Return the mean log likelihood of the recent scans, once this one is among them."""
+        latest, mean = self.best.log_likelihood, self._recent
+        return latest if mean == -math.inf else mean + RECENT_WEIGHT * (latest - mean)
 
     def distinct(self, voxels: float = DISTINCT) -> list[PoseCandidate]:
         """Return the candidates that are more than so many voxels from each likelier one."""

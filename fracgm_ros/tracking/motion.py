@@ -93,7 +93,7 @@ class Motion:
         self._errors_by_step, self._squared_steps = np.zeros((6, 6)), np.eye(6) / 4
         self._least_change = LEAST_CHANGE_2D if first.is_2d else LEAST_CHANGE
         self._intervals: deque[float] = deque(maxlen=RECENT_STEPS)
-        self._twists = deque([np.zeros(6)], RECENT_STEPS)
+        self._twists = deque([np.zeros(6)], RECENT_STEPS + 1)  # and the latest
         self.lengths = np.repeat([radius, 1.0], 3)
 
     def first_covariance(self, axes: Array) -> Array:
@@ -103,10 +103,10 @@ class Motion:
     def at_rest_unless_steady(self, found: State, weak: Array, voxel_size: float) -> State:
         """Return a state at rest along the (6, K) `weak` motions whose speed has not been steady.
 
-        One step along them may be ring on ring, and nothing would correct its speed. Only a step
-        that was measured at over a voxel holds for the next.
+        One step along them may only have matched the lidar's rings to each other, and nothing would
+        correct its speed. Only a step that was measured at over a voxel holds for the next.
         """
-        twist, recent = found.twist, np.array(self._twists)
+        twist, recent = found.twist, np.array(self._twists)[:-1]
         for motion in weak.T:
             coordinate = motion * self.lengths**2 / (motion**2 @ self.lengths**2)
             speed, earlier = coordinate @ twist, recent @ coordinate
@@ -114,7 +114,6 @@ class Motion:
             is_fast = is_measured and abs(speed) * self._intervals[-1] > voxel_size
             if not is_fast and abs(earlier.mean()) <= 2 * earlier.std():
                 twist = twist - motion * speed
-        self._twists.append(found.twist)
         return replace(found, twist=twist)
 
     def is_informed(self, sweep: Sweep) -> bool:
@@ -176,6 +175,9 @@ class Motion:
     def learn(self, predictions: list[Prediction], found: State, observed: Array) -> None:
         """Compare the predictions from one state with the state that a scan has `found`."""
         shares = np.clip(observed.diagonal(), 0.0, 1.0)
+        # A speed that was only carried on is no evidence: a measured one is repeated in its place.
+        measured = self._twists[0 if len(self._twists) > RECENT_STEPS else -1]
+        self._twists.append(measured + observed @ (found.twist - measured))
         for prediction in predictions:
             predicted, origin = prediction.state, prediction.origin
             error = difference(found.pose, predicted.pose)

@@ -9,7 +9,7 @@ import numpy as np
 from fracgm_ros.geometry import Array
 from fracgm_ros.solver.with_prior import BOUND, DISTANCE, RESIDUAL, WEIGHT
 from fracgm_ros.tracking import kernels
-from fracgm_ros.tracking.kernels import FACING, SAMPLE, TABLE_ROWS
+from fracgm_ros.tracking.kernels import FACING, IS_PROVEN, SAMPLE, TABLE_ROWS
 from fracgm_ros.tracking.sensor import ScanView
 from fracgm_ros.tracking.voxel_index import VoxelIndex
 from fracgm_ros.validation.tracked import Agreement
@@ -86,6 +86,10 @@ class ScanResiduals:
         squares = (table[DISTANCE] / table[BOUND]) ** 2
         costs[table[SAMPLE].astype(np.int64)] = squares / (1 + squares)
         return costs
+
+    def are_mostly_proven(self) -> bool:
+        """Return whether most samples lie on planes that rays have proven."""
+        return bool(2 * self.table[IS_PROVEN, : self.count].sum() > self.count)
 
     def shows_one_plane(self) -> bool:
         """Return whether nearly all samples lie on surfaces that face one way."""

@@ -20,9 +20,9 @@ from fracgm_ros.tracking.state import State, difference
 
 # The share of all information that false surfaces give a bare 3D corridor's free direction at most.
 ARTEFACT_SHARE = 0.004
-# Voxels: a slide that ends any match of ring on ring.
+# Voxels: a slide that is too long to match a lidar's rings to each other.
 NEAR = 1.5
-# Voxels: a slide that ends any match of shape on shape.
+# Voxels: a slide that is too long to match real shapes to each other.
 FAR = 8.0
 # Radians. A slide that turns by more would leave the map, and is shortened.
 MAX_TURN = 0.2

@@ -67,8 +67,7 @@ def test_a_low_dome_lidar_among_a_few_things_is_not_surely_wrong(seed, height):
     assert_honest(feed(Odometry(), scans), scans, 0.1)
 
 
-@pytest.mark.parametrize("seed", [1, 2, 8, 20, 21])
-def test_rings_that_meet_by_chance_give_a_boat_no_lasting_climb(seed):
+def boat_before_low_houses(seed):
     """Little but the roofs shows the height, and the rings are 1.8 m apart on the houses."""
     rng, solids = np.random.default_rng(seed), [Solid("box", (50, 60, 0.35), (250, 20, 0.85))]
     for x in range(-80, 100, 22):
@@ -77,8 +76,18 @@ def test_rings_that_meet_by_chance_give_a_boat_no_lasting_climb(seed):
         solids.append(Solid("box", place, half, rng.normal(0, 0.07)))
     sways = [(0.25 * np.sin(k / 4 + seed), 0.06 * np.sin(k / 4.5), 0) for k in range(50)]
     poses = [pose_at(x=0.4 * k, z=2.5) @ exp(np.r_[0, 0, 0, s]) for k, s in enumerate(sways)]
-    scans = scans_from(Scene(solids, None, 0), poses, SPARSE)
+    return scans_from(Scene(solids, None, 0), poses, SPARSE)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 8, 20, 21])
+def test_rings_that_meet_by_chance_give_a_boat_no_lasting_climb(seed):
+    scans = boat_before_low_houses(seed)
     assert_follows(feed(Odometry(), scans), scans, degrees=2.0, metres=3.0)
+
+
+def test_a_climb_that_was_only_carried_on_does_not_count_as_steady():
+    scans = boat_before_low_houses(12)
+    assert_follows(feed(Odometry(), scans), scans, degrees=2.0, metres=0.3)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -99,6 +108,17 @@ def test_a_rolling_boat_keeps_no_velocity_that_was_never_measured(seed):
 def test_a_view_that_slides_along_a_bare_face_says_so(data):
     scans = sequences.real("cabinet")[:14]
     assert_honest(feed(Odometry(), scans), scans, 0.2)
+
+
+@pytest.mark.parametrize("start", [4, 6, 30, 32, 34])
+def test_a_slide_along_a_bare_face_is_found_from_other_starts(data, start):
+    scans = sequences.real("cabinet")[start : start + 10]
+    assert_honest(feed(Odometry(), scans), scans, 0.2)
+
+
+def test_a_first_step_does_not_slide_along_a_weak_direction(data):
+    scans = sequences.real("courtyard")[126:130]  # a turn of 12 degrees a scan, on the spot
+    assert_follows(feed(Odometry(), scans), scans, degrees=1.0, metres=0.2)
 
 
 def test_a_car_that_has_braked_stands_still():
