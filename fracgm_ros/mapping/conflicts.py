@@ -11,10 +11,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from fracgm_ros.cloud.cleaning import even_sample
-from fracgm_ros.cloud.range_image import draw
 from fracgm_ros.geometry import Array, invert
 from fracgm_ros.mapping.key_frames import KeyFrame
-from fracgm_ros.mapping.moved import drop_passed
+from fracgm_ros.mapping.moved import clear_ranges, drop_passed
 from fracgm_ros.tracking.candidate import DISTINCT
 
 # Key frames that are tested, and points of each.
@@ -42,8 +41,8 @@ def count_conflicts(frames: Sequence[KeyFrame], poses: Array, first: int, span: 
 
 def _passed(viewer: KeyFrame, other: KeyFrame, T_viewer_other: Array) -> float:
     """Return the share of the other's points that the viewer sees through."""
-    seen, points = viewer.points, np.ascontiguousarray(even_sample(other.points, TESTED_POINTS))
+    points = np.ascontiguousarray(even_sample(other.points, TESTED_POINTS))
     is_kept, margin = np.ones(len(points), bool), DISTINCT * viewer.voxel_size
-    pixels = draw(seen, np.zeros(3), 0.0)
-    drop_passed(T_viewer_other, points, seen, pixels, margin, viewer.is_2d, is_kept)
+    clear = clear_ranges(viewer.points, viewer.is_2d)
+    drop_passed(T_viewer_other, points, clear, margin, viewer.is_2d, is_kept)
     return 1 - float(is_kept.mean())

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracgm_ros.cloud.range_image import NOTHING, PIXELS, draw, project
+from fracgm_ros.cloud.range_image import PIXELS, draw, project
 from fracgm_ros.compute.jit import kernel
 from fracgm_ros.geometry import Array, invert
 from fracgm_ros.mapping.key_frames import KeyFrame
@@ -20,8 +20,8 @@ STEPS = (1, 2, 4, 8, 16)
 MARGIN = 1.0
 # Pixels to each side within which rays must surround a point. A 16-beam lidar's are 2 apart.
 WIDEST = 5
-# One bit for each quadrant around a pixel.
-ALL_SIDES = 0b1111
+# The width of an image with that margin.
+PADDED = PIXELS + 2 * WIDEST
 
 
 class StaticPoints(NamedTuple):
@@ -42,7 +42,7 @@ class _Image(NamedTuple):
     frame: KeyFrame
     pose: Array
     points: Array
-    pixels: Array
+    clear: Array
 
 
 class MotionFilter:
@@ -57,7 +57,7 @@ class MotionFilter:
             self._window.clear()
         if not (frame.is_distorted and self._window):
             points = frame.points
-            self._window.append(_Image(frame, pose, points, draw(points, np.zeros(3), 0.0)))
+            self._window.append(_Image(frame, pose, points, clear_ranges(points, frame.is_2d)))
             if len(self._window) > STEPS[-1]:
                 yield self._static_points(len(self._window) - 1 - STEPS[-1])
 
@@ -73,7 +73,7 @@ class MotionFilter:
                 seen = self._window[other]
                 if seen.frame.track == frame.track:
                     T = invert(seen.pose) @ pose
-                    drop_passed(T, points, seen.points, seen.pixels, margin, frame.is_2d, is_kept)
+                    drop_passed(T, points, seen.clear, margin, frame.is_2d, is_kept)
         return StaticPoints(frame, pose, is_kept)
 
 
@@ -85,34 +85,59 @@ def without_motion(frames: Iterable[KeyFrame], poses: Array) -> Iterator[StaticP
     yield from motion_filter.rest()
 
 
+def clear_ranges(points: Array, is_2d: bool) -> Array:
+    """Return for each pixel of a range image how far the rays to (N, 3) points have passed it.
+
+    That is the shortest ray in the smallest square that has rays on all sides of the pixel, or 0.
+    So a surface at a grazing angle is never passed: on one side the rays end before it.
+    """
+    pixels, clear = draw(points, np.zeros(3), 0.0), np.zeros((6, PIXELS, PADDED), np.float32)
+    ranges = np.append(np.inf, np.sqrt(np.einsum("ni,ni->n", points, points))).astype(np.float32)
+    for face in np.flatnonzero(pixels.max(axis=(1, 2))):
+        _clear_face(pixels[face], ranges, is_2d, clear[face].reshape(-1))
+    return clear
+
+
+@kernel
+def _clear_face(pixels: Array, ranges: Array, is_2d: bool, clear: Array) -> None:
+    """Grow the squares of all pixels at once. Each square is kept at its first corner, in a padded
+    image whose rows follow each other."""
+    least = np.full((PADDED + 1) * PADDED, np.inf, np.float32)
+    for p in range(PIXELS):
+        for q in range(PIXELS):
+            # A 2D scan's one line of rays stands for those above and below.
+            ray = pixels[p, (PIXELS // 2) if is_2d else q]
+            least[np.uint64((WIDEST + p) * PADDED + WIDEST + q)] = ranges[ray]
+    quadrants = least
+    for reach in range(1, WIDEST + 1):
+        least = _widened(_widened(least))
+        square, corner = least[(WIDEST - reach) * (PADDED + 1) :], WIDEST - reach
+        above = quadrants[corner * (PADDED + 1) :]
+        below, right = above[(reach + 1) * PADDED :], np.uint64(reach + 1)
+        for i in range(np.uint64(len(clear) - 2 * WIDEST)):
+            is_surrounded = max(above[i], above[i + right], below[i], below[i + right]) < np.inf
+            clear[i] = max(clear[i], square[i] if is_surrounded else 0)
+        quadrants = _widened(quadrants)
+
+
+@kernel
+def _widened(image: Array) -> Array:
+    """Return the least of each 2 x 2 pixels of a padded image."""
+    least, below = image.copy(), image[PADDED:]
+    for i in range(len(below) - 1):
+        least[i] = min(image[i], image[i + 1], below[i], below[i + 1])
+    return least
+
+
 @kernel
 def drop_passed(
-    T: Array, points: Array, seen: Array, pixels: Array, margin: float, is_2d: bool, is_kept: Array
+    T: Array, points: Array, clear: Array, margin: float, is_2d: bool, is_kept: Array
 ) -> None:
-    """Clear `is_kept` of each point, moved by T, that the range image of `seen` sees through.
-
-    Rays on all sides of a point must pass it. So a surface at a grazing angle stays: on one side
-    they end before it.
-    """
+    """Clear `is_kept` of each point, moved by T, that lies well within the `clear_ranges`."""
     for i in range(len(points)):
         a, b, c = points[i, 0], points[i, 1], points[i, 2]
         x = T[0, 0] * a + T[0, 1] * b + T[0, 2] * c + T[0, 3]
         y = T[1, 0] * a + T[1, 1] * b + T[1, 2] * c + T[1, 3]
         z = T[2, 0] * a + T[2, 1] * b + T[2, 2] * c + T[2, 3]
         face, u, v, _ = project(x, y, 0.0 if is_2d else z)
-        distance, row, column = math.sqrt(x * x + y * y + z * z), int(u), int(v)
-        behind, sides, is_stopped = (distance + margin) ** 2, 0, False
-        for reach in range(WIDEST + 1):
-            for p in range(max(row - reach, 0), min(row + reach + 1, PIXELS)):
-                stride = 1 if abs(p - row) == reach else 2 * reach  # Only the square's outline.
-                for q in range(column - reach, column + reach + 1, stride):
-                    if not 0 <= q < PIXELS or pixels[face, p, q] == NOTHING:
-                        continue
-                    j = pixels[face, p, q] - 1
-                    squared = seen[j, 0] ** 2 + seen[j, 1] ** 2 + seen[j, 2] ** 2
-                    is_stopped |= squared < behind
-                    if p != row and (is_2d or q != column):
-                        sides |= (3 if is_2d else 1 << (q > column)) << 2 * (p > row)
-            if is_stopped or sides == ALL_SIDES:
-                break
-        is_kept[i] &= is_stopped or sides != ALL_SIDES
+        is_kept[i] &= clear[face, int(u), int(v)] < math.sqrt(x * x + y * y + z * z) + margin

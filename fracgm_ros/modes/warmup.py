@@ -8,7 +8,7 @@ import numpy as np
 
 from fracgm_ros.cloud.scan import Scan
 from fracgm_ros.geometry import Array
-from fracgm_ros.mapping.moved import drop_passed
+from fracgm_ros.mapping.moved import clear_ranges, drop_passed
 from fracgm_ros.mapping.occupancy import count_rays
 from fracgm_ros.modes.head_start import head_start, run_solver_kernels
 from fracgm_ros.odometry import Odometry
@@ -68,8 +68,7 @@ def _track_scans(settings: Settings) -> None:
 
 def _draw_map() -> None:
     points, cells = np.zeros((0, 3)), np.zeros((0, 2))
-    pixels = np.zeros((6, 1, 1), np.uint32)
-    drop_passed(np.eye(4), points, points, pixels, 0.0, False, np.zeros(0, bool))
+    drop_passed(np.eye(4), points, clear_ranges(np.eye(3), False), 0.0, False, np.zeros(0, bool))
     counts, last = np.zeros((1, 1, 2), np.uint16), np.zeros((1, 1), np.int32)
     count_rays(np.zeros(2), cells, cells, 1, counts, last)
 
