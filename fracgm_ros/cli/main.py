@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import argparse
+import atexit
+import gc
 import io
 import os
 import sys
@@ -45,6 +47,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit code. Bad input costs one line, never a traceback."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # For names that the locale lacks.
+    # Python would otherwise spend 0.4 s on collecting what Numba has loaded, only to exit.
+    atexit.register(gc.freeze)
     parser = build_parser()
     arguments = parser.parse_args(argv)
     if "run" not in arguments:
