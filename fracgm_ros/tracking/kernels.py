@@ -92,15 +92,17 @@ def associate(
     """
     voxels, count, in_range = index.voxels, 0, 0
     for i in range(0, len(samples), stride):
-        px, py, pz = samples[i, 0], samples[i, 1], samples[i, 2]
-        x, y, z = _moved(T, px, py, pz)
+        x, y, z = _moved(T, samples[i, 0], samples[i, 1], samples[i, 2])
         moved = (x - searched[i, 0]) ** 2 + (y - searched[i, 1]) ** 2 + (z - searched[i, 2]) ** 2
         if not moved < (REASSOCIATION * index.voxel_size) ** 2:
             searched[i, 0], searched[i, 1], searched[i, 2] = x, y, z
             searched[i, 3] = nearest_voxel(x, y, z, reach, index)
+    for i in range(0, len(samples), stride):  # In a loop of its own, cache misses overlap.
         row = int(searched[i, 3])
         if row < 0:
             continue
+        px, py, pz = samples[i, 0], samples[i, 1], samples[i, 2]
+        x, y, z = _moved(T, px, py, pz)
         gap = (x - voxels[row, 0]) ** 2 + (y - voxels[row, 1]) ** 2 + (z - voxels[row, 2]) ** 2
         in_range += gap < (MAPPED * index.voxel_size) ** 2
         a, b, c = _normal(T, row, index)
