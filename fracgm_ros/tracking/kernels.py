@@ -34,8 +34,8 @@ SPREAD, ANGLE, IS_PROVEN, ASIDE, TABLE_ROWS = range(FACING + 3, FACING + 8)
 # Voxels: how far behind a surface a ray must end to have passed through it, and point spacings: how
 # near to a voxel's mean it must cross.
 CLEARANCE, CROSSING = 1.5, 0.5
-# Voxels along which a ray is followed at most.
-LONGEST_RAY = 1000.0
+# The bars of the index through which a ray is followed at most.
+LONGEST_RAY = 250
 # Voxels by which a sample must move for its nearest voxel to be looked for again.
 REASSOCIATION = 0.15
 # Voxels from the nearest mean within which a sample shows nothing new: half a face's diagonal.
@@ -229,15 +229,17 @@ def cast_rays(T: Array, samples: Array, stride: int, index: VoxelIndex, crossed:
         length = math.sqrt((ex - ox) ** 2 + (ey - oy) ** 2 + (ez - oz) ** 2)
         dx, dy, dz = (ex - ox) / length, (ey - oy) / length, (ez - oz) / length
         j, k, entry = bar_at(oy, index), bar_at(oz, index), 0.0
-        end = min(length / size - CLEARANCE, LONGEST_RAY) * size
-        while entry < end and crossed[ray] < 0:
+        end = length - CLEARANCE * size
+        for _ in range(LONGEST_RAY):
+            if not entry < end or crossed[ray] >= 0:
+                break
             to_side, to_top = to_wall(oy, dy, j, index), to_wall(oz, dz, k, index)
-            exit = min(to_side, to_top, end)
-            middle, half = ox + (entry + exit) / 2 * dx, (exit - entry) / 2 * abs(dx)
+            leaving = min(to_side, to_top, end)
+            middle, half = ox + (entry + leaving) / 2 * dx, (leaving - entry) / 2 * abs(dx)
             first, last = run_of(middle, half + width, j, k, index)
             j += (to_side <= to_top) * (1 if dy > 0 else -1)
             k += (to_side > to_top) * (1 if dz > 0 else -1)
-            entry = exit
+            entry = leaving
             for place in range(np.uint64(first), np.uint64(last)):
                 x, y, z = means[0, place] - ox, means[1, place] - oy, means[2, place] - oz
                 along = x * dx + y * dy + z * dz

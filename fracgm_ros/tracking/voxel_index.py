@@ -92,7 +92,8 @@ def to_wall(origin: float, way: float, bar: int, index: VoxelIndex) -> float:
 
 @helper
 def _slot(x: float, j: int, k: int, index: VoxelIndex) -> np.uint64:
-    along = int((min(max(x, index.left), index.right) - index.left) / index.voxel_size)
+    x = min(x, index.right) if x > index.left else index.left  # NaN too must stay in the array.
+    along = int((x - index.left) / index.voxel_size)
     first = (np.uint64(j) * _SPREAD_Y + np.uint64(k) * _SPREAD_Z) >> np.uint64(index.shift)
     return first + np.uint64(along)
 

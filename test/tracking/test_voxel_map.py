@@ -5,6 +5,7 @@ import pytest
 from numba import njit
 from scipy.spatial import cKDTree
 
+from fracgm_ros.geometry import rigid
 from fracgm_ros.tracking.kernels import cast_rays
 from fracgm_ros.tracking.voxel_index import nearest_voxel, scatter
 from fracgm_ros.tracking.voxel_map import HITS, Voxels
@@ -49,6 +50,16 @@ def test_neighbours_are_found_once_each_however_far_the_map_reaches(origin, stra
         np.testing.assert_allclose(row, expected, atol=1e-6)
     gone = means[-1000:]
     np.testing.assert_array_equal(nearest_voxels(gone, 2.0, index), tree.query(gone)[1])
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf, 1e300])
+def test_a_place_that_has_overflowed_is_near_nothing(value):
+    index = Voxels(np.random.default_rng(0).random((100, 3)), 0.25, False).index()
+    places, crossed = np.where(np.eye(3), value, 0.5), np.zeros(3, np.int64)
+    assert (nearest_voxels(places, 2.0, index) == -1).all()
+    for place in places:
+        cast_rays(rigid(None, place), np.eye(3, 4), 1, index, crossed)
+        assert (crossed == -1).all()
 
 
 def test_an_empty_map_has_no_nearest_voxel():
