@@ -170,9 +170,10 @@ class Track:
         self._cost = min(best.fit.residuals.cost(), CLEARLY * self._cost)
         self._earlier_twist, self._raw, self._state = self._state.twist, raw, state
         self._time, self.length = self._time + seconds, self.length + 1
-        self.accepted = ScanBelief(
-            state, sweep.middle, view, state.twist - best.prediction.state.twist
-        )
+        # A stamp between two measured poses is off only by how the twist has changed between them:
+        # by a quarter of that, under constant acceleration.
+        error = (state.twist - best.prediction.state.twist) / 4 if sweep.middle > 0 else None
+        self.accepted = ScanBelief(state, sweep.middle, view, error)
         local_map.last = view, state.pose
         is_key_frame = self._settings.reference == "scan" or local_map.is_outgrown(view, best.fit)
         if is_key_frame:
@@ -259,7 +260,7 @@ class Track:
             state = replace(state, pose=before.pose @ invert(back))
         self._state, self._earlier_twist, self._mean_twist, self._cost = state, twist, twist, 1.0
         view = self._view(self._raw, state)
-        self.accepted = ScanBelief(state, sweep.middle, view)
+        self.accepted = ScanBelief(state, sweep.middle, view, np.zeros(6) if keeps_stamp else None)
         self.local_map = LocalMap(view, state.pose, view.voxel_size)
         self._motion.begin(sweep)
 

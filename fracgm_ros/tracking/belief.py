@@ -22,7 +22,7 @@ class ScanBelief:
     state: State
     middle: float
     view: ScanView | None
-    twist_change: Array | None = None  # from the predicted one, if the scan was placed
+    twist_error: Array | None = None  # (6,) between stamp and middle, if not that of the state
 
     @cached_property
     def pose(self) -> Array:
@@ -33,8 +33,7 @@ class ScanBelief:
     def covariance(self) -> Array:
         """The 6x6 covariance of `pose`, in ROS's order and the map's axes."""
         state, twist = self.state, self.state.covariance[TWIST, TWIST]
-        # A stamp between two measured poses is off only by how the twist has changed between them.
-        if self.middle > 0 and self.twist_change is not None:
-            twist = np.diag(self.twist_change / 4) ** 2  # as under constant acceleration
+        if self.twist_error is not None:
+            twist = np.diag(self.twist_error) ** 2
         own = state.pose_covariance() + self.middle**2 * twist
         return rotated(own + LEAST_COVARIANCE, state.pose)

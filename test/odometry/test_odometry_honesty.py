@@ -131,6 +131,15 @@ def test_a_car_that_has_braked_stands_still():
     assert max(np.abs(step.twist[:3]).max() for step in steps[20:]) < 0.1
 
 
+@pytest.mark.parametrize("shift", [0.0, -0.1])
+def test_the_first_sweep_is_exactly_at_the_origin_whatever_its_speed(shift):
+    scans = list(drive(street(40), 4, Lidar(32, 512), distort=True))
+    first, *others = feed(Odometry(), [replace(scan, times=scan.times + shift) for scan in scans])
+    np.testing.assert_allclose(first.pose, np.eye(4), atol=1e-12)
+    assert first.covariance.trace() < 1e-9
+    assert all(step.covariance[:3, :3].trace() < 1 for step in others)
+
+
 def test_sweeps_that_the_driver_has_deskewed_are_not_deskewed_again():
     lidar, scene = Lidar(32, 512), street(40)
     scans = [
@@ -138,7 +147,7 @@ def test_sweeps_that_the_driver_has_deskewed_are_not_deskewed_again():
         for scan in drive(scene, 15, lidar)
     ]
     steps = feed(Odometry(), scans)
-    assert_follows(steps, scans, metres=0.1)
+    assert_follows(steps, scans, metres=0.02)
     assert not steps[-1].deskewed
 
 
