@@ -15,6 +15,7 @@ from fracgm_ros.icp.pair import DISTINCT_POSES, CloudPair
 from fracgm_ros.localization.places import Places, reach_of
 from fracgm_ros.localization.proposals import propose
 from fracgm_ros.odometry.local_map import LocalMap
+from fracgm_ros.odometry.step import TrackedScan
 from fracgm_ros.registration.clouds import register_scans
 from fracgm_ros.registration.local import align_from
 from fracgm_ros.registration.result import Registration
@@ -54,19 +55,30 @@ class MapFit(NamedTuple):
 
 
 class GlobalSearch:
-    """Finds a track's odometry frame in the map."""
+    """Finds a track's odometry frame in the map.
 
-    def __init__(self) -> None:
+    If it `is_after_leap`, odometry's local map may join two places, so it fuses its own.
+    """
+
+    def __init__(self, is_after_leap: bool = False) -> None:
+        self._is_after_leap = is_after_leap
+        self._own_map: LocalMap | None = None
         self._candidates: list[Array] = []  # T_map_odom
         self._searches = self._idle = 0
         self._searched: tuple[Frame, Registration] | None = None
 
-    def find(self, local_map: LocalMap, places: Places, settings: Settings) -> Registration:
+    def find(self, scan: TrackedScan, places: Places, settings: Settings) -> Registration:
         """Return the ``T_map_odom`` for all that was seen, or why it is not known yet.
 
         `settings` must name the map's voxel size. Raises UnusableScanError.
         """
-        self._idle += 1
+        local_map, self._idle = scan.local_map, self._idle + 1
+        if self._is_after_leap:
+            if self._own_map is None:
+                self._own_map = LocalMap(*local_map.last, local_map.voxel_size)
+            elif scan.is_key_frame:
+                self._own_map.insert(*local_map.last, np.empty(0, np.int64), local_map.voxel_size)
+            local_map, self._own_map.last = self._own_map, local_map.last
         seen = local_map.cloud(with_last=self._idle >= IDLE_SCANS)
         if self._searched is None or self._searched[0] is not seen:
             self._searched, self._idle = (seen, self._find(seen, places, settings)), 0

@@ -172,7 +172,12 @@ class Localizer:
             if match := self._track.follow(scan, settings, watch):
                 result = match.report(self._track.hypotheses[0].state, self._track.belief.pose)
             self._mismatches *= not result.accepted
-            self._is_confirmed = result.accepted or (self._is_confirmed and not self._is_lost())
+            # If the map's support ends at a leap, odometry may have landed on a look-alike.
+            if self._is_confirmed and not (result.accepted or self._rejections) and scan.is_leap:
+                self._is_confirmed, self._search = False, GlobalSearch(is_after_leap=True)
+            elif result.accepted and not self._is_confirmed:
+                self._is_confirmed, self._search = True, GlobalSearch()
+            self._is_confirmed &= result.accepted or not self._is_lost()
         if self._is_confirmed or view is None or not moved.accepted:
             return result
         if view.sweep.duration and scan.is_first:
@@ -198,7 +203,7 @@ class Localizer:
         self, places: Places, scan: TrackedScan, rival: ScanMatch | None, settings: Settings
     ) -> Registration:
         """Look for all that odometry has seen; believe what is found if this scan fits there."""
-        result, view = self._search.find(scan.local_map, places, settings), scan.belief.view
+        result, view = self._search.find(scan, places, settings), scan.belief.view
         if not result.accepted or view is None:
             return result
         vague = np.diag((settings.voxel_size / view.lengths) ** 2 * view.axes)

@@ -13,6 +13,7 @@ from fracgm_ros.odometry.local_map import LocalMap
 from fracgm_ros.registration.result import Registration
 from fracgm_ros.tracking.belief import ScanBelief
 from fracgm_ros.tracking.motion import Prediction
+from fracgm_ros.tracking.state import GATE, difference
 from fracgm_ros.tracking.sweep import Sweep
 
 
@@ -40,6 +41,14 @@ class TrackedScan(NamedTuple):
     def is_corrected(self) -> bool:
         """Whether its belief is a prediction that the scan has corrected."""
         return self.prediction is not None and self.belief.state is not self.prediction.state
+
+    @property
+    def is_leap(self) -> bool:
+        """Whether it was placed outside its prediction's gate, or across an unmeasured gap."""
+        if (prediction := self.prediction) is None:
+            return False
+        error = difference(self.belief.state.pose, prediction.state.pose)
+        return prediction.follows_gap or prediction.state.surprise(error) > GATE
 
     @property
     def tilt(self) -> Array | None:

@@ -13,7 +13,7 @@ from fracgm_ros.registration.result import Registration
 from fracgm_ros.tracking.alignment import ScanFit
 from fracgm_ros.tracking.motion import Prediction
 from fracgm_ros.tracking.sensor import ScanView
-from fracgm_ros.tracking.state import GATE, POSE, State, difference, regular
+from fracgm_ros.tracking.state import GATE, POSE, State, difference
 from fracgm_ros.validation.tracked import LOCAL_ODDS, Thresholds
 
 # Voxels by which two poses must place the points apart to be rivals.
@@ -108,5 +108,5 @@ def log_prior(prediction: Prediction, view: ScanView, error: Array, observed: Ar
     covariance = prediction.state.covariance[POSE, POSE]
     deviation = view.displacement(np.sqrt(covariance.diagonal()) * observed.diagonal())
     spread = math.hypot(deviation, view.displacement(error)) / (BASIN * view.voxel_size)
-    surprise = float(error @ np.linalg.solve(regular(covariance), error))
+    surprise = prediction.state.surprise(error)
     return WELL_PREDICTED / (1 + spread**2) - FREEDOM / 2 * math.log1p(surprise / FREEDOM)

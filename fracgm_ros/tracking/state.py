@@ -65,6 +65,10 @@ class State:
         total: Array = rows[:, POSE] + rows[:, DRIFT]
         return total
 
+    def surprise(self, error: Array) -> float:
+        """Return the squared Mahalanobis length of a (6,) error of the pose."""
+        return float(error @ np.linalg.solve(regular(self.covariance[POSE, POSE]), error))
+
     def in_map(self) -> Array:
         """Return that covariance in ROS's order and the map's axes."""
         return rotated(self.pose_covariance(), self.pose)

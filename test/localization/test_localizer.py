@@ -8,6 +8,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 from sim_maps import merged
 
+from benchmarks import localization as real_runs
 from fracgm_ros import Localizer
 from fracgm_ros.geometry import pose_error, rigid, transform_points
 from fracgm_ros.simulation.lidar import Lidar, SimulatedScan, drive
@@ -80,6 +81,18 @@ def test_after_being_carried_away_it_is_found_again():
     localizer = Localizer(street_map())
     assert follow(localizer, street_run(5, 5))[-1]
     assert all(follow(localizer, street_run(90, 12, first_stamp=0.5))[8:])
+
+
+def test_a_gap_that_odometry_bridges_to_a_look_alike_does_not_pass_for_leaving_the_map(data):
+    prior_map, scans = real_runs._recording("solid_state")
+    localizer = Localizer(prior_map)
+    real_runs.follow(Localizer(prior_map), scans)  # The first to use a map sets its voxel size.
+    real_runs.follow(localizer, scans[100:])
+    offset = scans[125].stamp - scans[350].stamp
+    carried = [replace(scan, stamp=scan.stamp + offset) for scan in scans[350:]]
+    outcome = real_runs.follow(localizer, carried, within=40)
+    assert outcome.first_fix <= 40
+    assert outcome.wrong == 0
 
 
 @cache
