@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fracgm_ros.cloud.range_image import PIXELS, draw, project
-from fracgm_ros.compute.jit import kernel
+from fracgm_ros.compute.jit import helper, kernel
 from fracgm_ros.geometry import Array, invert
 from fracgm_ros.mapping.key_frames import KeyFrame
 
@@ -108,25 +108,24 @@ def _clear_face(pixels: Array, ranges: Array, is_2d: bool, clear: Array) -> None
             # A 2D scan's one line of rays stands for those above and below.
             ray = pixels[p, (PIXELS // 2) if is_2d else q]
             least[np.uint64((WIDEST + p) * PADDED + WIDEST + q)] = ranges[ray]
-    quadrants = least
+    quadrants = least.copy()
     for reach in range(1, WIDEST + 1):
-        least = _widened(_widened(least))
+        _widen(least)
+        _widen(least)
         square, corner = least[(WIDEST - reach) * (PADDED + 1) :], WIDEST - reach
         above = quadrants[corner * (PADDED + 1) :]
         below, right = above[(reach + 1) * PADDED :], np.uint64(reach + 1)
         for i in range(np.uint64(len(clear) - 2 * WIDEST)):
             is_surrounded = max(above[i], above[i + right], below[i], below[i + right]) < np.inf
             clear[i] = max(clear[i], square[i] if is_surrounded else 0)
-        quadrants = _widened(quadrants)
+        _widen(quadrants)
 
 
-@kernel
-def _widened(image: Array) -> Array:
-    """Return the least of each 2 x 2 pixels of a padded image."""
-    least, below = image.copy(), image[PADDED:]
-    for i in range(len(below) - 1):
-        least[i] = min(image[i], image[i + 1], below[i], below[i + 1])
-    return least
+@helper
+def _widen(image: Array) -> None:
+    """Give each pixel of a padded image the least of the 2 x 2 that begin at it."""
+    for i in range(len(image) - PADDED - 1):
+        image[i] = min(image[i], image[i + 1], image[i + PADDED], image[i + PADDED + 1])
 
 
 @kernel
