@@ -92,7 +92,7 @@ def _stretch(scans: Sequence[SimulatedScan], start: int, rng: np.random.Generato
             found += _example(view, local_map, right, truth, rng)
         pose = right.pose
         if local_map.is_outgrown(view, right):
-            local_map.insert(view, pose, right.crossed, size)
+            local_map.insert(view, pose, size, right.crossed)
     return found
 
 

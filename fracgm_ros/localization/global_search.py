@@ -77,7 +77,7 @@ class GlobalSearch:
             if self._own_map is None:
                 self._own_map = LocalMap(*local_map.last, local_map.voxel_size)
             elif scan.is_key_frame:
-                self._own_map.insert(*local_map.last, np.empty(0, np.int64), local_map.voxel_size)
+                self._own_map.insert(*local_map.last, local_map.voxel_size)
             local_map, self._own_map.last = self._own_map, local_map.last
         seen = local_map.cloud(with_last=self._idle >= IDLE_SCANS)
         if self._searched is None or self._searched[0] is not seen:

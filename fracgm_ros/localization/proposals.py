@@ -32,7 +32,7 @@ def propose(cloud: Pyramid, whole: Pyramid, count: int, settings: Settings) -> A
     """Return up to `count` distinct (H, 4, 4) ``T_map_cloud``, likeliest first."""
     pair = CloudPair(cloud, whole, settings.threads, settings.motion)
     if pair.is_2d:
-        level, poses = 2, correlate(pair, None)[: 4 * PLANAR_POSES]
+        level, poses = 2, correlate(pair)[: 4 * PLANAR_POSES]
         poses = poses[first_distinct(pair.coordinates(poses), PLANAR_POSES)]
     else:
         keypoint_level = cloud.level_for(ROUNDS[0].keypoints)

@@ -112,8 +112,8 @@ def _clear_face(pixels: Array, ranges: Array, is_2d: bool, clear: Array) -> None
     for reach in range(1, WIDEST + 1):
         _widen(least)
         _widen(least)
-        square, corner = least[(WIDEST - reach) * (PADDED + 1) :], WIDEST - reach
-        above = quadrants[corner * (PADDED + 1) :]
+        corner = (WIDEST - reach) * (PADDED + 1)  # of the first pixel's square
+        square, above = least[corner:], quadrants[corner:]
         below, right = above[(reach + 1) * PADDED :], np.uint64(reach + 1)
         for i in range(np.uint64(len(clear) - 2 * WIDEST)):
             is_surrounded = max(above[i], above[i + right], below[i], below[i + right]) < np.inf

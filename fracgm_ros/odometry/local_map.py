@@ -53,7 +53,7 @@ class LocalMap(Voxels):
         """Begin with a view at a 4x4 `pose`."""
         super().__init__(np.empty((0, 3)), voxel_size, view.sweep.is_2d)
         self._store, self.count = self.rows, 0
-        self.insert(view, pose, np.empty(0, np.int64), voxel_size)
+        self.insert(view, pose, voxel_size)
 
     def is_outgrown(self, view: ScanView, fit: ScanFit) -> bool:
         """Return whether a placed view should be a key frame."""
@@ -63,10 +63,13 @@ class LocalMap(Voxels):
             or fit.agreement.coverage < MIN_COVERAGE
         )
 
-    def insert(self, view: ScanView, pose: Array, crossed: Array, voxel_size: float) -> None:
+    def insert(
+        self, view: ScanView, pose: Array, voxel_size: float, crossed: Array | None = None
+    ) -> None:
         """Fuse a key frame, and drop the voxels that its rays `crossed`: they have gone."""
         self.count, self.pose, self.last = self.count + 1, pose, (view, pose)
-        self.rows[crossed, HITS] = 0.0
+        if crossed is not None:
+            self.rows[crossed, HITS] = 0.0
         planes = np.zeros((len(view.voxels), ray_planes.COLUMNS))
         if not self.is_2d:
             arguments = view.points, view.voxels, self.voxel_size, view.settings.threads

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from fracgm_ros.cloud.cleaning import bulk_size
 from fracgm_ros.cloud.resolution import POINTS_PER_VOXEL, WANTED_VOXELS
 from fracgm_ros.cloud.scan import Scan
@@ -37,7 +35,7 @@ class Scale:
         """Take a voxel size that the settings have come to name."""
         if settings.voxel_size not in (0, self.voxel_size):
             self.voxel_size = settings.voxel_size
-            local_map.insert(*local_map.last, np.empty(0, np.int64), self.voxel_size)
+            local_map.insert(*local_map.last, self.voxel_size)
 
     def follow(self, view: ScanView, pose: Array, settings: Settings) -> bool:
         """Take a key frame; return whether the scene has changed its size."""

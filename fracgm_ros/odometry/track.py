@@ -191,7 +191,7 @@ class Track:
         if is_alone:
             self.local_map = LocalMap(view, pose, self._scale.voxel_size)
         else:
-            self.local_map.insert(view, pose, crossed, self._scale.voxel_size)
+            self.local_map.insert(view, pose, self._scale.voxel_size, crossed)
 
     def _coast(self, raw: Sweep, predicted: Prediction, view: ScanView | None) -> None:
         """Believe the prediction. Unless another sensor has measured it, no trace of it is kept."""

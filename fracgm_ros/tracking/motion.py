@@ -93,7 +93,7 @@ class Motion:
         self._errors_by_step, self._squared_steps = np.zeros((6, 6)), np.eye(6) / 4
         self._least_change = LEAST_CHANGE_2D if first.is_2d else LEAST_CHANGE
         self._intervals: deque[float] = deque(maxlen=RECENT_STEPS)
-        self._twists = deque([np.zeros(6)], RECENT_STEPS + 1)  # and the latest
+        self._twists = deque([np.zeros(6)], RECENT_STEPS + 1)  # the latest, and those before
         self.lengths = np.repeat([radius, 1.0], 3)
 
     def first_covariance(self, axes: Array) -> Array:
