@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
+from lifecycle_msgs.srv import ChangeState
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.exceptions import InvalidParameterException
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
@@ -34,6 +37,8 @@ class AmclNode(LifecycleNode):
 
     def __init__(self) -> None:
         super().__init__("amcl")
+        change_state = next(each for each in self.services if each.srv_type is ChangeState)
+        change_state.callback = partial(self._on_change_state, change_state.callback)
         self._tunables = Parameters(self, AmclSettings)
         self._keep_foreign_parameters()
         amcl = self._tunables.settings
@@ -135,6 +140,20 @@ class AmclNode(LifecycleNode):
                 self.declare_parameter(name, descriptor=descriptor)
         if unknown:
             self.get_logger().info(f"these parameters have no meaning here: {', '.join(unknown)}")
+
+    def _on_change_state(
+        self,
+        change: Callable[[ChangeState.Request, ChangeState.Response], ChangeState.Response],
+        request: ChangeState.Request,
+        response: ChangeState.Response,
+    ) -> ChangeState.Response:
+        """Always answer: Nav2's manager waits for ever, and also asks for what is not valid."""
+        try:
+            return change(request, response)
+        except RuntimeError as error:  # The RCLError of Humble's and Jazzy's rclpy.
+            self.get_logger().error(str(error))
+            response.success = False
+            return response
 
     def _on_search(self, _: Empty.Request, response: Empty.Response) -> Empty.Response:
         assert self.pipeline is not None

@@ -1,16 +1,45 @@
-"""The robot of `planar_robot` as Nav2 shows it to a localiser."""
+"""The robot of `planar_robot` as Nav2 shows it to a localiser, and `fracgm_amcl` as one."""
 
 import array
+import sys
+from contextlib import contextmanager
 
 import numpy as np
-from dds_support import LATCHED, at, logged, publish_extrinsics, publish_tf
+from dds_support import LATCHED, at, call, logged, publish_extrinsics, publish_tf
 from geometry_msgs.msg import PoseWithCovarianceStamped
+from lifecycle_msgs.msg import Transition
+from lifecycle_msgs.srv import ChangeState, GetState
 from nav_msgs.msg import OccupancyGrid
 from planar_robot import FRONT, RESOLUTION, grid, laser_fields, planar, wheels_at
 from sensor_msgs.msg import LaserScan
 from std_msgs.msg import Header
 
+from demo.node_process import Process, ros_arguments
+from demo.probe import Probe
 from fracgm_ros.ros.messages import pose_message
+
+
+@contextmanager
+def amcl(namespace, *arguments, hidden=(), **parameters):
+    """Start the node as though the packages in `hidden` were not installed."""
+    code = f"import sys; sys.modules.update(dict.fromkeys({hidden})); "
+    code += "from fracgm_ros.ros.main import amcl_main; amcl_main()"
+    options = ros_arguments(namespace, *arguments, **parameters)
+    with Process([sys.executable, "-c", code, *options]) as process:
+        probe = Probe(process, namespace, "amcl")
+        probe.poses = probe.listen(PoseWithCovarianceStamped, "amcl_pose")
+        try:
+            yield probe
+        finally:
+            probe.close()
+    assert process.child.returncode == 0, process.log
+    assert "Traceback" not in process.log and "internal error" not in process.log, process.log
+
+
+def change(probe, label):
+    """Return whether a transition succeeded, and the state after it."""
+    success = call(probe, ChangeState, "change_state", transition=Transition(label=label)).success
+    return success, call(probe, GetState, "get_state").current_state.label
 
 
 def stamp_of(index):

@@ -1,14 +1,10 @@
 """`fracgm_amcl`, driven as Nav2's lifecycle manager and its clients drive AMCL."""
 
-import sys
-from contextlib import contextmanager
-
 import numpy as np
 import pytest
 from dds_support import (
     LATCHED,
     assert_near,
-    call,
     heard,
     logged,
     publish_tf,
@@ -18,16 +14,21 @@ from dds_support import (
     with_stamp,
 )
 from geometry_msgs.msg import PoseWithCovarianceStamped
-from lifecycle_msgs.msg import Transition
-from lifecycle_msgs.srv import ChangeState, GetState
-from nav2_support import initial_pose, laser, mount, move, send_laser, serve_map, stamp_of
+from nav2_support import (
+    amcl,
+    change,
+    initial_pose,
+    laser,
+    mount,
+    move,
+    send_laser,
+    serve_map,
+    stamp_of,
+)
 from planar_robot import T_MAP_ODOM, base_at
 from rclpy.qos import DurabilityPolicy, ReliabilityPolicy, qos_profile_sensor_data
 from std_srvs.srv import Empty
 from tf2_msgs.msg import TFMessage
-
-from demo.node_process import Process, ros_arguments
-from demo.probe import Probe
 
 pytestmark = pytest.mark.usefixtures("ros")
 
@@ -47,29 +48,6 @@ controller_server:
   ros__parameters:
     controller_frequency: 20.0
 """
-
-
-@contextmanager
-def amcl(namespace, *arguments, hidden=(), **parameters):
-    """Start the node as though the packages in `hidden` were not installed."""
-    code = f"import sys; sys.modules.update(dict.fromkeys({hidden})); "
-    code += "from fracgm_ros.ros.main import amcl_main; amcl_main()"
-    options = ros_arguments(namespace, *arguments, **parameters)
-    with Process([sys.executable, "-c", code, *options]) as process:
-        probe = Probe(process, namespace, "amcl")
-        probe.poses = probe.listen(PoseWithCovarianceStamped, "amcl_pose")
-        try:
-            yield probe
-        finally:
-            probe.close()
-    assert process.child.returncode == 0, process.log
-    assert "Traceback" not in process.log and "internal error" not in process.log, process.log
-
-
-def change(probe, label):
-    """Return whether a transition succeeded, and the state after it."""
-    success = call(probe, ChangeState, "change_state", transition=Transition(label=label)).success
-    return success, call(probe, GetState, "get_state").current_state.label
 
 
 def pose_at(probe, index, topic="scan", tf="/tf"):
