@@ -15,6 +15,39 @@ from fracgm_ros.modes.stamped_cloud import StampedCloud, frame_name
 from fracgm_ros.settings import MAX_LENGTH, Settings, setting
 
 _ANY = (-MAX_LENGTH, MAX_LENGTH)
+# The parameters of Humble's and Jazzy's AMCL that have no meaning here, with its defaults.
+UNUSED_PARAMETERS = {
+    "alpha1": 0.2,
+    "alpha2": 0.2,
+    "alpha3": 0.2,
+    "alpha4": 0.2,
+    "alpha5": 0.2,
+    "beam_skip_distance": 0.5,
+    "beam_skip_error_threshold": 0.9,
+    "beam_skip_threshold": 0.3,
+    "do_beamskip": False,
+    "freespace_downsampling": False,
+    "lambda_short": 0.1,
+    "laser_likelihood_max_dist": 2.0,
+    "laser_model_type": "likelihood_field",
+    "max_beams": 60,
+    "max_particles": 2000,
+    "min_particles": 500,
+    "pf_err": 0.05,
+    "pf_z": 0.99,
+    "recovery_alpha_fast": 0.0,
+    "recovery_alpha_slow": 0.0,
+    "resample_interval": 1,
+    "robot_model_type": "nav2_amcl::DifferentialMotionModel",
+    "save_pose_rate": 0.5,
+    "sigma_hit": 0.2,
+    "update_min_a": 0.2,
+    "update_min_d": 0.25,
+    "z_hit": 0.5,
+    "z_max": 0.05,
+    "z_rand": 0.5,
+    "z_short": 0.05,
+}
 
 
 def _as_in_node(name: str, default: Any = None) -> Any:

@@ -15,7 +15,7 @@ from std_srvs.srv import Empty
 
 from fracgm_ros.io.laser_scan import LASER_TYPE
 from fracgm_ros.io.occupancy_grid import GRID_TYPE
-from fracgm_ros.modes.amcl import AmclMode, AmclSettings
+from fracgm_ros.modes.amcl import UNUSED_PARAMETERS, AmclMode, AmclSettings
 from fracgm_ros.modes.belief import Belief
 from fracgm_ros.modes.frame_tree import FrameTree
 from fracgm_ros.modes.settings import NodeSettings
@@ -132,12 +132,12 @@ class AmclNode(LifecycleNode):
         return self._converted[1]
 
     def _keep_foreign_parameters(self) -> None:
-        """Declare what the file holds for AMCL alone, so that tools can still get and set it."""
+        """Declare AMCL's other parameters and the file's, so that tools can get and set them."""
         unknown = self._tunables.unknown
-        for name in unknown:
+        for name, default in (dict.fromkeys(unknown) | UNUSED_PARAMETERS).items():
             descriptor = ParameterDescriptor(description="Has no effect.", dynamic_typing=True)
             with suppress(InvalidParameterException):
-                self.declare_parameter(name, descriptor=descriptor)
+                self.declare_parameter(name, default, descriptor)
         if unknown:
             self.get_logger().info(f"these parameters have no meaning here: {', '.join(unknown)}")
 
