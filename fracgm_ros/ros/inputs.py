@@ -16,6 +16,8 @@ from fracgm_ros.ros.qos import LATCHED, Endpoints
 # Messages that DDS holds for the executor, which takes each within milliseconds. More than
 # one, so that the node drops scans itself and can count them.
 QUEUE_DEPTH = 5
+# Seconds between looks at the publishers.
+REFRESH_PERIOD = 0.1
 # Seconds of silence before the node explains it: longer than discovery and a slow sensor take.
 PATIENCE = 2.5
 
@@ -28,12 +30,14 @@ class InputTopic(NamedTuple):
         name: before remapping.
         usual_type: the message type to expect until a publisher tells.
         is_latched: whether to expect a reliable, transient local publisher, whatever ``qos`` says.
+        is_volatile: whether to ignore what a publisher has latched before the subscription.
     """
 
     role: str
     name: str
     usual_type: str = CLOUD_TYPE
     is_latched: bool = False
+    is_volatile: bool = False
 
 
 class Input:
@@ -75,8 +79,8 @@ class Input:
         offers = [info.qos_profile for info in self._own_publishers()]
         if self._topic.is_latched:
             qos, offers = "auto", offers or [LATCHED]
-        name = self._topic.name
-        profile = self._endpoints.profile(name, "subscription", _profile_for(qos, offers))
+        name, fitting = self._topic.name, _profile_for(qos, offers, self._topic.is_volatile)
+        profile = self._endpoints.profile(name, "subscription", fitting)
         if self._subscription is not None:
             if self._subscription.qos_profile == profile and self._type == previous:
                 return
@@ -130,7 +134,7 @@ def installed_type(name: str) -> Any:
         return None
 
 
-def _profile_for(qos: str, offers: Sequence[QoSProfile]) -> QoSProfile:
+def _profile_for(qos: str, offers: Sequence[QoSProfile], is_volatile: bool) -> QoSProfile:
     """Return the strongest profile that `qos` allows and every publisher can serve.
 
     With no publisher yet it is reliable, so that a cloud sent only once cannot be lost.
@@ -138,7 +142,7 @@ def _profile_for(qos: str, offers: Sequence[QoSProfile]) -> QoSProfile:
     all_reliable = all(offer.reliability == ReliabilityPolicy.RELIABLE for offer in offers)
     all_latch = all(offer.durability == DurabilityPolicy.TRANSIENT_LOCAL for offer in offers)
     reliable = qos == "reliable" or (qos == "auto" and all_reliable)
-    latched = bool(offers) and all_latch
+    latched = bool(offers) and all_latch and not is_volatile
     return QoSProfile(
         depth=QUEUE_DEPTH,
         reliability=ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT,

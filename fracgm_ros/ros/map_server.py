@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,12 +18,24 @@ from fracgm_ros.io.files import one_line
 from fracgm_ros.modes.belief import Belief
 from fracgm_ros.modes.estimate import ModeResult
 from fracgm_ros.modes.localize import LoadedMap, LocalizeMode
+from fracgm_ros.ros.inputs import REFRESH_PERIOD, Input, InputTopic
 from fracgm_ros.ros.pose_file import PoseFile
 from fracgm_ros.ros.qos import LATCHED, Endpoints
 from fracgm_ros.ros.worker import Worker
 
 # Most points on ~/map: 3.6 MB, which RViz draws smoothly.
 SHOWN_POINTS = 300_000
+POSE_TYPE = "geometry_msgs/msg/PoseWithCovarianceStamped"
+
+
+def hear_poses(
+    endpoints: Endpoints, name: str, on_pose: Callable[[PoseWithCovarianceStamped], None]
+) -> None:
+    """Subscribe to start poses: reliably, unless a publisher is best-effort."""
+    topic = InputTopic("pose", name, POSE_TYPE, is_volatile=True)
+    poses = Input(endpoints, topic, lambda kind: kind == POSE_TYPE, lambda _, pose: on_pose(pose))
+    poses.refresh("auto")
+    endpoints.repeat(REFRESH_PERIOD, partial(poses.refresh, "auto"))
 
 
 class MapServer:
@@ -33,7 +46,7 @@ class MapServer:
         self._node, self._mode, self._on_restart, self.fault = endpoints.node, mode, on_restart, ""
         self._endpoints = endpoints
         self._publisher: Any = None
-        endpoints.subscribe(PoseWithCovarianceStamped, "initialpose", self.hint, 1)
+        hear_poses(endpoints, "initialpose", self.hint)
         self._loader: Worker[tuple[LoadedMap, Any]] = Worker(endpoints.trigger_of(self._on_loaded))
         path = mode.settings.pose_file
         self._pose_file = PoseFile(Path(path).expanduser(), mode.warn) if path else None

@@ -12,6 +12,7 @@ from fracgm_ros.modes.mapping import MappingMode
 from fracgm_ros.modes.settings import NodeSettings
 from fracgm_ros.ros.inputs import InputTopic
 from fracgm_ros.ros.map_maker import MapMaker
+from fracgm_ros.ros.map_server import hear_poses
 from fracgm_ros.ros.outputs import Outputs
 from fracgm_ros.ros.parameters import NAMES, Parameters
 from fracgm_ros.ros.pipeline import Pipeline
@@ -45,7 +46,7 @@ class RegistrationNode(Node):
             self.pipeline.maps.show_on("~/map")
             endpoints.serve(Trigger, "~/relocalize", self._on_reset)
             if endpoints.differ("initialpose", "/initialpose"):
-                endpoints.subscribe(PoseWithCovarianceStamped, "/initialpose", self._on_hint, 1)
+                hear_poses(endpoints, "/initialpose", self._on_hint)
 
     def close(self) -> None:
         """Leave the graph without waiting for the job in hand."""

@@ -25,13 +25,11 @@ from fracgm_ros.modes.warmup import warm_up
 from fracgm_ros.ros.diagnostics import LOG_PERIOD, Diagnostics
 from fracgm_ros.ros.frames import Frames
 from fracgm_ros.ros.imu_input import ImuInput
-from fracgm_ros.ros.inputs import Input, InputTopic
+from fracgm_ros.ros.inputs import REFRESH_PERIOD, Input, InputTopic
 from fracgm_ros.ros.map_server import MapServer
 from fracgm_ros.ros.qos import Endpoints
 from fracgm_ros.ros.worker import Worker
 
-# Seconds between looks at the publishers.
-REFRESH_PERIOD = 0.1
 # Seconds between reports on /diagnostics, as is usual in ROS.
 DIAGNOSTICS_PERIOD = 1.0
 

@@ -1,12 +1,17 @@
 """What AMCL puts up with from Nav2's lifecycle manager and from other clients."""
 
 import pytest
-from dds_support import call, logged, set_parameters
+from dds_support import BEST_EFFORT, LATCHED, call, logged, set_parameters
+from geometry_msgs.msg import PoseWithCovarianceStamped
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState
-from nav2_support import amcl, change
+from nav2_support import amcl, change, initial_pose
+from planar_robot import planar
 from rcl_interfaces.srv import GetParameters
 from rclpy.parameter import parameter_value_to_python
+from rclpy.qos import ReliabilityPolicy
+
+from demo.probe import running_node
 
 
 @pytest.fixture(scope="module")
@@ -36,3 +41,33 @@ def test_amcls_other_parameters_exist_without_a_file(probe):
     set_parameters(probe, max_particles=9, laser_model_type="beam", freespace_downsampling=True)
     assert values("max_particles", "laser_model_type") == [9, "beam"]
     logged(probe, "no meaning here: max_beams\n")
+
+
+def give(probe, topic, qos, frame):
+    """Send a pose in a frame that is not the map's, which the log then names."""
+    message = initial_pose(planar(1, 2, 3))
+    message.header.frame_id = frame
+    publisher = probe.node.create_publisher(PoseWithCovarianceStamped, topic, qos)
+    probe.deliver(publisher, message)
+    logged(probe, f"in frame '{frame}'")
+    return publisher
+
+
+def test_an_initial_pose_may_be_best_effort_but_not_old(probe):
+    old = probe.node.create_publisher(PoseWithCovarianceStamped, "initialpose", LATCHED)
+    old.publish(initial_pose(planar(1, 2, 3)))
+    assert change(probe, "configure") == (True, "inactive")
+    probe.wait(old.get_subscription_count, "the subscription")
+    give(probe, "initialpose", LATCHED, "reliable")
+    # A best-effort subscription can miss the one pose of a publisher that has just started.
+    (info,) = probe.node.get_subscriptions_info_by_topic(old.topic_name)
+    assert info.qos_profile.reliability == ReliabilityPolicy.RELIABLE
+    give(probe, "initialpose", BEST_EFFORT, "best_effort")
+    assert "around the initial pose" not in probe.process.log
+    assert change(probe, "cleanup") == (True, "unconfigured")
+
+
+def test_register_node_hears_best_effort_poses_in_and_outside_its_namespace(ros):
+    with running_node("/hinted", mode="localize") as probe:
+        give(probe, "initialpose", BEST_EFFORT, "inside")
+        give(probe, "/initialpose", BEST_EFFORT, "outside")
