@@ -8,7 +8,7 @@ It takes the place of nav2_bringup's localization_launch.py.
 from pathlib import Path
 
 from launch import Action, LaunchContext, LaunchDescription
-from launch.actions import DeclareLaunchArgument, OpaqueFunction
+from launch.actions import DeclareLaunchArgument, GroupAction, OpaqueFunction
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterFile, ParameterValue
 from nav2_common.launch import RewrittenYaml
@@ -33,7 +33,8 @@ def generate_launch_description() -> LaunchDescription:
         DeclareLaunchArgument(name, default_value=default, description=description)
         for name, (default, description) in ARGUMENTS.items()
     ]
-    return LaunchDescription([*declarations, OpaqueFunction(function=_processes)])
+    # The group is a scope. Without it, these defaults would replace those of a later file.
+    return LaunchDescription([GroupAction([*declarations, OpaqueFunction(function=_processes)])])
 
 
 def _processes(context: LaunchContext) -> list[Action]:

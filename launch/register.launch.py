@@ -14,6 +14,7 @@ from launch import Action, LaunchContext, LaunchDescription
 from launch.actions import (
     DeclareLaunchArgument,
     ExecuteProcess,
+    GroupAction,
     LogInfo,
     OpaqueFunction,
     RegisterEventHandler,
@@ -58,7 +59,8 @@ def generate_launch_description() -> LaunchDescription:
         DeclareLaunchArgument(name, default_value=default, description=description)
         for name, (default, description) in arguments.items()
     ]
-    return LaunchDescription([*declarations, OpaqueFunction(function=_processes)])
+    # The group is a scope. Without it, these defaults would replace those of a later file.
+    return LaunchDescription([GroupAction([*declarations, OpaqueFunction(function=_processes)])])
 
 
 def _processes(context: LaunchContext) -> list[Action]:

@@ -3,6 +3,7 @@
 import os
 import shlex
 import shutil
+import subprocess
 import sys
 from contextlib import contextmanager
 
@@ -118,3 +119,37 @@ def test_a_bag_is_replayed_reliably(tmp_path, monkeypatch):
     profiles = yaml.safe_load(copy.read_text())
     assert profiles["/robot/points"]["reliability"] == "reliable"
     assert profiles["/map"]["durability"] == "transient_local"
+
+
+INCLUDING_FILE = """
+from launch import LaunchDescription
+from launch.actions import IncludeLaunchDescription, OpaqueFunction
+from launch.launch_description_sources import PythonLaunchDescriptionSource
+
+def generate_launch_description():
+    show = OpaqueFunction(function=lambda context: print("set:", *context.launch_configurations))
+    ours = IncludeLaunchDescription(PythonLaunchDescriptionSource({path!r}))
+    return LaunchDescription([show, ours, show])
+"""
+
+
+@pytest.mark.parametrize("name", ["register", "amcl"])
+def test_no_default_reaches_a_file_that_is_included_later(tmp_path, monkeypatch, name):
+    """Nav2's files declare params_file, use_sim_time and map too, and fail on empty ones."""
+    if name == "amcl":
+        pytest.importorskip("nav2_common")
+    prefix, file = tmp_path / "echoes", tmp_path / "robot.launch.py"
+    install(prefix, "fracgm_ros", {"register": "register_node"}.get(name, "fracgm_amcl"), "echo $*")
+    install(prefix, "nav2_map_server", "map_server", "true")
+    install(prefix, "nav2_lifecycle_manager", "lifecycle_manager", "true")
+    monkeypatch.setenv("AMENT_PREFIX_PATH", str(prefix), prepend=os.pathsep)
+    file.write_text(INCLUDING_FILE.format(path=str(LAUNCH_FILE.with_name(f"{name}.launch.py"))))
+
+    def output(*words):
+        command = [ROS2, "launch", str(file), *words]
+        return subprocess.run(command, capture_output=True, text=True, check=True).stdout
+
+    log = output("namespace:=robot")
+    before, after = (line for line in log.splitlines() if line.startswith("set:"))
+    assert before == after and "__ns:=/robot" in log
+    assert "'params_file'" in output("--show-args")
