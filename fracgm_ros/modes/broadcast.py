@@ -9,6 +9,7 @@ from typing import Any
 from fracgm_ros.geometry import Array, invert, pose_error
 from fracgm_ros.modes.estimate import Placement
 from fracgm_ros.modes.frame_tree import FrameTree
+from fracgm_ros.modes.mode import MAX_WAIT
 from fracgm_ros.modes.settings import NodeSettings
 from fracgm_ros.modes.stamped_cloud import frame_name, stamp_nanoseconds
 from fracgm_ros.modes.time_cache import FrameError
@@ -62,6 +63,18 @@ class Broadcast:
         """Repeat no correction until there is a new one."""
         self._correction = None
 
+    def should_wait(self, placement: Placement, nanoseconds: int, settings: NodeSettings) -> bool:
+        """Return whether a pose's edge needs a transform of the robot's that is about to come."""
+        tree, body = self._tree, placement.body
+        if placement.odometry_frame:
+            top = placement.odometry_frame
+        elif tree.joins(placement.parent, body):
+            top = placement.parent
+        else:
+            top = tree.ancestors(body)[-1] if _is_of_root(settings) else body
+        max_lag = max(MAX_WAIT, settings.transform_timeout)
+        return tree.is_imminent(top, body, _seconds(nanoseconds), max_lag)
+
     def of_pose(self, placement: Placement, nanoseconds: int, settings: NodeSettings) -> list[Edge]:
         """Return the edges for an accepted pose. Raises WithheldError."""
         try:
@@ -93,7 +106,7 @@ class Broadcast:
         return edges
 
     def _choose(self, placement: Placement, nanoseconds: int, settings: NodeSettings) -> Edge:
-        tree, stamp = self._tree, nanoseconds // 10**9 + 1e-9 * (nanoseconds % 10**9)
+        tree, stamp = self._tree, _seconds(nanoseconds)
         parent, body, child = placement.parent, placement.body, placement.child
         pose, offset, is_named = placement.state.pose, None, bool(frame_name(settings.child_frame))
         _check_names(parent, child)
@@ -105,7 +118,7 @@ class Broadcast:
                 parent += SUFFIX
             elif not is_named:
                 child += SUFFIX
-        elif not (is_named or settings.invert_tf):
+        elif _is_of_root(settings):
             child = tree.ancestors(body)[-1]
             pose = pose @ tree.look_up_near(body, child, stamp)
         is_correction = self._is_odometry_frame(child, placement.sensor, settings)
@@ -156,6 +169,15 @@ class Broadcast:
         dynamic = [cache for cache in below if not cache.static]
         is_named_so = "odom" in frame or frame == frame_name(settings.prior_frame)
         return bool(dynamic) and (is_named_so or dynamic[-1].has_translated)
+
+
+def _is_of_root(settings: NodeSettings) -> bool:
+    """Return whether the edge leads to the root of the robot's tree."""
+    return not (frame_name(settings.child_frame) or settings.invert_tf)
+
+
+def _seconds(nanoseconds: int) -> float:
+    return nanoseconds // 10**9 + 1e-9 * (nanoseconds % 10**9)
 
 
 def _check_names(parent: str, child: str) -> None:

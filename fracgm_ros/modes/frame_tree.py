@@ -69,6 +69,13 @@ class FrameTree:
         caches = (cache for side in self._sides(a, b) for cache in side if not cache.static)
         return min((c.stamps[-1] if c.stamps else -math.inf for c in caches), default=math.inf)
 
+    def is_imminent(self, a: str, b: str, stamp: float, max_lag: float) -> bool:
+        """Return whether the edges between two frames lag behind a stamp, by at most `max_lag`."""
+        if not self.joins(a, b):
+            return False
+        lag = stamp - self.newest(a, b)
+        return 0 < lag <= max_lag or lag == math.inf  # After a jump back, nothing is known yet.
+
     def look_up(self, target: str, source: str, stamp: float) -> Array:
         """Return the 4x4 ``T_target_source`` at a stamp. Raises FrameError."""
         return self.compose(target, source, lambda cache: cache.at(stamp))

@@ -16,7 +16,6 @@ from fracgm_ros.io.imu import ImuSample, read_imu_message
 from fracgm_ros.io.trajectories import poses_from_rows
 from fracgm_ros.modes.estimate import Job, ModeResult
 from fracgm_ros.modes.frame_tree import FrameTree
-from fracgm_ros.modes.priors import MAX_LAG
 from fracgm_ros.modes.stamped_cloud import StampedCloud, frame_name
 from fracgm_ros.modes.time_cache import FrameError
 from fracgm_ros.tracking.belief import ScanBelief
@@ -27,6 +26,8 @@ from fracgm_ros.tracking.inertial_belief import InertialBelief
 from fracgm_ros.tracking.motion import HORIZON
 from fracgm_ros.tracking.preintegration import preintegrate
 
+# Seconds. Samples that lag by more are not waited for.
+MAX_LAG = 0.1
 # Seconds of silence after which another frame takes over: twice the longest that samples are late.
 SILENCE = 2 * MAX_LATENESS
 # Seconds before a scan's middle over which the specific force is averaged: a sweep at 10 Hz.

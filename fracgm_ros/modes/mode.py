@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
@@ -66,12 +65,10 @@ class Mode(ABC):
         base, sensor, tree = frame_name(self.settings.base_frame), source.frame, self.tree
         if base and not tree.joins(base, sensor):
             return False
-        root = tree.ancestors(sensor)[-1] if self.settings.publish_tf else sensor
-        for_base, for_root = (source.stamp - tree.newest(f, sensor) for f in (base or sensor, root))
-        if for_base > MAX_WAIT:
+        lag = source.stamp - tree.newest(base or sensor, sensor)
+        if lag > MAX_WAIT:
             return not isinstance(self._extrinsics(base, source), FrameError)
-        # After a jump back in time, nothing is known yet.
-        return for_base <= 0 and not (0 < for_root <= MAX_WAIT or for_root == math.inf)
+        return lag <= 0
 
     @abstractmethod
     def add(self, topic: str, cloud: StampedCloud) -> Job | None:

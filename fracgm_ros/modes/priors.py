@@ -6,12 +6,10 @@ from collections.abc import Callable
 
 from fracgm_ros.geometry import Array
 from fracgm_ros.modes.frame_tree import FrameTree
+from fracgm_ros.modes.mode import MAX_WAIT
 from fracgm_ros.modes.settings import NodeSettings
 from fracgm_ros.modes.stamped_cloud import StampedCloud, frame_name
 from fracgm_ros.modes.time_cache import FrameError
-
-# Seconds. A prior that lags by more is not waited for.
-MAX_LAG = 0.1
 
 
 class Priors:
@@ -24,9 +22,7 @@ class Priors:
     def are_imminent(self, scan: StampedCloud, settings: NodeSettings) -> bool:
         """Return whether the prior lags so little that it is worth waiting for."""
         frame = frame_name(settings.prior_frame)
-        if not (frame and self._tree.joins(frame, scan.frame)):
-            return False
-        return 0 < scan.stamp - self._tree.newest(frame, scan.frame) <= MAX_LAG
+        return bool(frame) and self._tree.is_imminent(frame, scan.frame, scan.stamp, MAX_WAIT)
 
     def of(self, scan: StampedCloud, settings: NodeSettings) -> dict[str, Array]:
         """Return the `prior`, if it is known."""

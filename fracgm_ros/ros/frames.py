@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from geometry_msgs.msg import TransformStamped
 from rclpy.qos import DurabilityPolicy, QoSProfile
@@ -28,6 +28,14 @@ SETTLING_TIME = 1.0
 UNKNOWN_NODE = "_NODE_NAME_UNKNOWN_"
 
 
+class _Held(NamedTuple):
+    """A pose that is not yet on TF, its stamp, and when it came in monotonic seconds."""
+
+    placement: Placement
+    nanoseconds: int
+    since: float
+
+
 class Frames:
     """Fills `tree` with the edges of all other publishers, and calls `on_change` after each.
 
@@ -40,7 +48,8 @@ class Frames:
         self._endpoints, self._tree, self._on_change = endpoints, tree, on_change
         self._broadcast = Broadcast(tree)
         self._first_pose_at: float | None = None
-        self._held: deque[tuple[Placement, int]] = deque(maxlen=QUEUE_DEPTH)
+        self._is_settled = False
+        self._held: deque[_Held] = deque(maxlen=QUEUE_DEPTH)
         volatile = QoSProfile(depth=QUEUE_DEPTH)
         latched = QoSProfile(depth=QUEUE_DEPTH, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         self.is_namespaced = endpoints.resolve("/tf") == f"{endpoints.node.get_namespace()}/tf"
@@ -57,24 +66,20 @@ class Frames:
     def publish(
         self, placement: Placement, nanoseconds: int, settings: NodeSettings
     ) -> Edge | None:
-        """Publish a pose, now or once the tree has settled. Raises WithheldError."""
+        """Publish a pose, now or once TF has what its edge needs. Raises WithheldError."""
         self._first_pose_at = self._first_pose_at or time.monotonic()
-        self._held.append((placement, nanoseconds))
+        self._held.append(_Held(placement, nanoseconds, time.monotonic()))
         return self.release(settings)
 
     def release(self, settings: NodeSettings) -> Edge | None:
-        """Publish the poses held, if it is time; return the last edge. Raises WithheldError."""
-        if not self._held:
-            return None
-        *earlier, latest = self._held
-        waited = time.monotonic() - (self._first_pose_at or 0.0)
-        if waited < max(SETTLING_TIME, settings.transform_timeout) and not latest[0].odometry_frame:
-            return None
-        self._held.clear()
-        for pose in earlier:
+        """Publish the poses held that are due; return the last edge. Raises WithheldError."""
+        due = []
+        while self._held and self._is_due(self._held[0], settings):
+            due.append(self._held.popleft()[:2])
+        for pose in due[:-1]:
             with suppress(WithheldError):
                 self._send(self._broadcast.of_pose(*pose, settings))
-        return self._send(self._broadcast.of_pose(*latest, settings))[-1]
+        return self._send(self._broadcast.of_pose(*due[-1], settings))[-1] if due else None
 
     def repeat(self, nanoseconds: int, settings: NodeSettings) -> None:
         """Keep the last correction alive through a scan that gave no pose."""
@@ -84,6 +89,17 @@ class Frames:
         """Publish nothing more of the poses so far."""
         self._held.clear()
         self._broadcast.forget()
+
+    def _is_due(self, held: _Held, settings: NodeSettings) -> bool:
+        if not self._has_settled(held.placement, settings):
+            return False
+        is_overdue = time.monotonic() - held.since >= settings.transform_timeout
+        return is_overdue or not self._broadcast.should_wait(*held[:2], settings)
+
+    def _has_settled(self, placement: Placement, settings: NodeSettings) -> bool:
+        waited = time.monotonic() - (self._first_pose_at or 0.0)
+        self._is_settled |= waited >= max(SETTLING_TIME, settings.transform_timeout)
+        return self._is_settled or bool(placement.odometry_frame)
 
     def _send(self, edges: list[Edge]) -> list[Edge]:
         for edge in edges:

@@ -75,7 +75,7 @@ class Pipeline:
         self._inputs = [
             Input(endpoints, t, partial(mode.takes, t.role), self._on_message) for t in topics
         ]
-        self._frames = Frames(endpoints, mode.tree, self._submit_ready)
+        self._frames = Frames(endpoints, mode.tree, self._advance)
         self._inbox = Inbox(mode)
         self._diagnostics = Diagnostics(endpoints)
         self.imu: ImuInput | None = None
@@ -137,10 +137,14 @@ class Pipeline:
         settings = self._settings()
         for source in self._inputs:
             source.refresh(settings.qos)
-        self._submit_ready()
+        self._advance()
         if self.maps:
             self.maps.refresh()
-        if warning := self._broadcast(partial(self._frames.release, settings)):
+
+    def _advance(self) -> None:
+        """Go on with the clouds and the poses that wait for TF."""
+        self._submit_ready()
+        if warning := self._broadcast(partial(self._frames.release, self._mode.settings)):
             self._diagnostics.warn(warning)
 
     def _diagnose(self) -> None:

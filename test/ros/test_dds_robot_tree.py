@@ -119,6 +119,21 @@ def test_a_pose_waits_for_its_transform_and_takes_no_stale_one(ros):
         assert not with_stamp(probe.poses, 105.0)
 
 
+def test_only_the_correction_waits_for_late_wheels(ros):
+    with robot("late", mode="correspondences", parent_frame="map") as probe:
+        drive_wheels(probe, 99.9, 100.0)
+        ask(probe, correspondences=matches(100.0))
+        looked_up(probe, "map", "odom", 100.5)
+        set_parameters(probe, **PATIENT)
+        for stamp in 100.1, 100.2:
+            ask(probe, correspondences=matches(stamp))
+        drive_wheels(probe, 100.3)
+        for stamp in 100.1, 100.2:  # Had the poses waited for the time-out, these would be missing.
+            expected = MOTION @ invert(wheels(stamp) @ T_BASE_LIDAR)
+            correction = matrix(heard(probe, probe.transforms, stamp + 0.5))
+            np.testing.assert_allclose(correction, expected, atol=1e-3)
+
+
 def test_a_looping_bag_does_not_meet_the_last_rounds_transforms(ros):
     with robot("loop", mode="correspondences", base_frame="odom", **PATIENT) as probe:
         drive_wheels(probe, 129.9, 130.1)
@@ -172,6 +187,13 @@ def test_wheels_on_tf_carry_the_pose_along_a_bare_corridor(ros):
             points = Lidar(columns=512).scan(corridor(), pose, index)
             answer = ask(probe, source=cloud_message(points, stamp, "lidar"))
             assert answer.pose.position.x == pytest.approx(x, abs=0.02)
+
+        set_parameters(probe, **PATIENT)  # As a prior, wheels that are 0.2 s late are waited for.
+        pose = rigid(None, (1.0, 0, 1))
+        points = Lidar(columns=512).scan(corridor(), pose, 4)
+        probe.deliver(probe.publisher("source"), cloud_message(points, 100.5, "lidar"))
+        publish_tf(probe, 100.5, pose, "odom", "lidar")
+        assert heard(probe, probe.poses, 100.5).pose.position.x == pytest.approx(1.0, abs=0.02)
 
 
 def test_missing_priors_cost_one_warning_each(ros):
