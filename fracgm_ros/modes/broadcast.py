@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from fracgm_ros.geometry import Array, invert, pose_error
+from fracgm_ros.modes.correction_stamps import SECOND, CorrectionStamps
 from fracgm_ros.modes.estimate import Placement
-from fracgm_ros.modes.frame_tree import FrameTree
+from fracgm_ros.modes.frame_tree import MAX_AGE, FrameTree
 from fracgm_ros.modes.mode import MAX_WAIT
 from fracgm_ros.modes.settings import NodeSettings
 from fracgm_ros.modes.stamped_cloud import frame_name, stamp_nanoseconds
@@ -46,11 +47,19 @@ class Edge:
 class Broadcast:
     """Chooses edges that fit `tree`, which holds the edges of all other publishers."""
 
-    def __init__(self, tree: FrameTree) -> None:
-        self._tree = tree
+    def __init__(self, tree: FrameTree, from_first_scan: bool) -> None:
+        """With `from_first_scan`, the first correction holds for the scans before it too."""
+        self._tree, self._stamps = tree, CorrectionStamps(from_first_scan)
         self._correction: Edge | None = None
+        self._frames = "", ""  # the parent and the child of the last correction, even if forgotten
+        self._sensor = ""  # the frame that it was measured in
         self._sent: deque[tuple[str, str, int]] = deque(maxlen=REMEMBERED)
         self._children: set[str] = set()
+
+    @property
+    def has_correction(self) -> bool:
+        """Whether there is one to repeat."""
+        return self._correction is not None
 
     def is_own(self, stamped: Any) -> bool:
         """Return whether a TransformStamped that was heard is one of these edges."""
@@ -62,6 +71,11 @@ class Broadcast:
     def forget(self) -> None:
         """Repeat no correction until there is a new one."""
         self._correction = None
+
+    def begin_again(self) -> None:
+        """Forget the correction, and how far ahead it was dated."""
+        self._stamps.begin_again()
+        self.forget()
 
     def should_wait(self, placement: Placement, nanoseconds: int, settings: NodeSettings) -> bool:
         """Return whether a pose's edge needs a transform of the robot's that is about to come."""
@@ -75,30 +89,75 @@ class Broadcast:
         max_lag = max(MAX_WAIT, settings.transform_timeout)
         return tree.is_imminent(top, body, _seconds(nanoseconds), max_lag)
 
+    def is_above_odometry(
+        self, placement: Placement, nanoseconds: int, settings: NodeSettings
+    ) -> bool:
+        """Return whether a pose's edge leads to a root that is odometry's, and named so."""
+        root = self._tree.ancestors(placement.sensor)[-1]
+        poses = self._tree.top_dynamic_edge(placement.sensor, root)
+        if poses is None or not poses.stamps or root == placement.parent:
+            return False
+        # A single later transform would pass for a robot at rest, and serve for this stamp.
+        is_known = len(poses.stamps) > 1 or poses.stamps[0] <= _seconds(nanoseconds) + MAX_AGE
+        return is_known and _is_of_root(settings) and _is_named_odometry(root, settings)
+
+    def hear_scan(self, nanoseconds: int) -> None:
+        """Note that scans go on, and so may the correction."""
+        self._stamps.hear_scan(nanoseconds, self._now())
+
     def of_pose(self, placement: Placement, nanoseconds: int, settings: NodeSettings) -> list[Edge]:
-        """Return the edges for an accepted pose. Raises WithheldError."""
+        """Return the edges for a pose; at least one. Raises WithheldError."""
         try:
             edge = self._choose(placement, nanoseconds, settings)
         except FrameError as error:
             raise WithheldError(f"the robot's own transform is stale: {error}") from error
-        previous, self._correction = self._correction, edge if edge.is_correction else None
+        except WithheldError:
+            self.forget()
+            raise
         if not edge.is_correction:
+            self.forget()
             return self._remembered([edge])
-        # The first one holds from its own stamp on, so that this scan can be looked up too.
-        is_first = previous is None or (previous.parent, previous.child) != (
-            edge.parent,
-            edge.child,
+        if self._frames != (edge.parent, edge.child):
+            self.begin_again()
+            self._frames = edge.parent, edge.child
+        self._sensor = placement.sensor
+        self._follow(self._now() or nanoseconds)
+        is_first, self._correction = self._correction is None, edge
+        return self._dated(
+            self._stamps.of_pose(nanoseconds, settings.transform_tolerance, is_first)
         )
-        first = self._remembered([edge] if is_first and settings.transform_tolerance else [])
-        return first + self.of_rejection(nanoseconds, settings)
 
     def of_rejection(self, nanoseconds: int, settings: NodeSettings) -> list[Edge]:
         """Return the last correction, dated ahead of a scan; a measured pose is never repeated."""
-        edge = self._correction
-        if edge is None or edge.child in self._tree.edges:
+        if not self._may_repeat(now := self._now()):
             return []
-        ahead = nanoseconds + round(1e9 * settings.transform_tolerance)
-        return self._remembered([replace(edge, nanoseconds=ahead)])
+        return self._dated(
+            self._stamps.of_rejection(nanoseconds, settings.transform_tolerance, now)
+        )
+
+    def of_odometry(self, settings: NodeSettings) -> list[Edge]:
+        """Return the last correction, dated ahead of odometry, if it is about to expire."""
+        if not self._may_repeat(now := self._now()):
+            return []
+        return self._dated(self._stamps.of_odometry(settings.transform_tolerance, now))
+
+    def _now(self) -> int | None:
+        """Return the newest stamp of the odometry below the correction."""
+        poses = self._tree.top_dynamic_edge(self._sensor, self._frames[1])
+        return round(SECOND * poses.stamps[-1]) if poses and poses.stamps else None
+
+    def _follow(self, now: int | None) -> None:
+        """Odometry that jumps back in time has begun again, so its correction no longer holds."""
+        if now is not None and self._stamps.has_jumped_back(now):
+            self.begin_again()
+
+    def _may_repeat(self, now: int | None) -> bool:
+        self._follow(now)
+        return self._correction is not None and self._correction.child not in self._tree.edges
+
+    def _dated(self, stamps: list[int]) -> list[Edge]:
+        assert self._correction is not None
+        return self._remembered([replace(self._correction, nanoseconds=each) for each in stamps])
 
     def _remembered(self, edges: list[Edge]) -> list[Edge]:
         self._sent.extend((edge.parent, edge.child, edge.nanoseconds) for edge in edges)
@@ -162,13 +221,12 @@ class Broadcast:
 
     def _is_odometry_frame(self, frame: str, sensor: str, settings: NodeSettings) -> bool:
         """A joint is a dynamic edge too, but it only turns, and is not called odom."""
-        chain = self._tree.ancestors(sensor)
-        if frame not in chain[1:]:
-            return False
-        below = (self._tree.edges[each][1] for each in chain[: chain.index(frame)])
-        dynamic = [cache for cache in below if not cache.static]
-        is_named_so = "odom" in frame or frame == frame_name(settings.prior_frame)
-        return bool(dynamic) and (is_named_so or dynamic[-1].has_translated)
+        poses = self._tree.top_dynamic_edge(sensor, frame)
+        return poses is not None and (_is_named_odometry(frame, settings) or poses.has_translated)
+
+
+def _is_named_odometry(frame: str, settings: NodeSettings) -> bool:
+    return "odom" in frame or frame == frame_name(settings.prior_frame)
 
 
 def _is_of_root(settings: NodeSettings) -> bool:
@@ -177,7 +235,7 @@ def _is_of_root(settings: NodeSettings) -> bool:
 
 
 def _seconds(nanoseconds: int) -> float:
-    return nanoseconds // 10**9 + 1e-9 * (nanoseconds % 10**9)
+    return nanoseconds // SECOND + 1e-9 * (nanoseconds % SECOND)
 
 
 def _check_names(parent: str, child: str) -> None:

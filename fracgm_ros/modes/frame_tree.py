@@ -57,6 +57,13 @@ class FrameTree:
             chain.append(self.edges[chain[-1]][0])
         return chain
 
+    def top_dynamic_edge(self, frame: str, ancestor: str) -> TimeCache | None:
+        """Return the last dynamic edge on the way from a frame up to its ancestor, if any."""
+        chain = self.ancestors(frame)
+        below = chain[: chain.index(ancestor)] if ancestor in chain else []
+        caches = (self.edges[each][1] for each in reversed(below))
+        return next((cache for cache in caches if not cache.static), None)
+
     def joins(self, a: str, b: str) -> bool:
         """Return whether two frames are in one tree."""
         return not set(self.ancestors(a)).isdisjoint(self.ancestors(b))

@@ -21,8 +21,9 @@ from fracgm_ros.ros.messages import header_message, transform_message
 from fracgm_ros.ros.qos import Endpoints
 
 QUEUE_DEPTH = 100  # As in tf2_ros.
-# Seconds after the first pose during which TF is held back: /tf_static may come just after the
-# first cloud, and one message of ours would replace a static edge for good.
+# Seconds after the first pose during which TF is held back, unless the root is odometry's:
+# /tf_static may come just after the first cloud, and one message of ours would replace a static
+# edge for good.
 SETTLING_TIME = 1.0
 # What the graph calls a node that it has not yet discovered.
 UNKNOWN_NODE = "_NODE_NAME_UNKNOWN_"
@@ -44,9 +45,12 @@ class Frames:
     remapped there, `is_namespaced` is true and /tf is left alone: its frames are another robot's.
     """
 
-    def __init__(self, endpoints: Endpoints, tree: FrameTree, on_change: Callable[[], None]):
+    def __init__(
+        self, endpoints: Endpoints, tree: FrameTree, on_change: Callable[[], None], is_slam: bool
+    ) -> None:
+        """With `is_slam`, the correction holds from the first scan on, and outlasts a track."""
         self._endpoints, self._tree, self._on_change = endpoints, tree, on_change
-        self._broadcast = Broadcast(tree)
+        self._is_slam, self._broadcast = is_slam, Broadcast(tree, from_first_scan=is_slam)
         self._first_pose_at: float | None = None
         self._is_settled = False
         self._held: deque[_Held] = deque(maxlen=QUEUE_DEPTH)
@@ -63,6 +67,10 @@ class Frames:
                 hear = partial(self._hear, static, False)
                 self._shared.append(endpoints.subscribe(TFMessage, f"/{topic}", hear, qos))
 
+    def hear_scan(self, nanoseconds: int) -> None:
+        """Note a scan, whatever becomes of it. Without scans, the correction expires."""
+        self._broadcast.hear_scan(nanoseconds)
+
     def publish(
         self, placement: Placement, nanoseconds: int, settings: NodeSettings
     ) -> Edge | None:
@@ -71,35 +79,63 @@ class Frames:
         self._held.append(_Held(placement, nanoseconds, time.monotonic()))
         return self.release(settings)
 
+    def assume(self, placement: Placement, nanoseconds: int, settings: NodeSettings) -> None:
+        """Publish a pose that no scan has measured, if it is the only way to a correction."""
+        is_needed = settings.publish_tf and not (self._held or self._broadcast.has_correction)
+        if is_needed and self._is_own_odometry(placement, nanoseconds, settings):
+            with suppress(WithheldError):
+                if not self._broadcast.should_wait(placement, nanoseconds, settings):
+                    self._send(self._broadcast.of_pose(placement, nanoseconds, settings))
+
     def release(self, settings: NodeSettings) -> Edge | None:
-        """Publish the poses held that are due; return the last edge. Raises WithheldError."""
+        """Publish the poses held that are due, and renew the correction if it is about to expire.
+
+        Return the last pose's edge. Raises WithheldError.
+        """
+        if not settings.publish_tf:
+            self._held.clear()
+            self._broadcast.forget()
         due = []
         while self._held and self._is_due(self._held[0], settings):
             due.append(self._held.popleft()[:2])
         for pose in due[:-1]:
             with suppress(WithheldError):
                 self._send(self._broadcast.of_pose(*pose, settings))
-        return self._send(self._broadcast.of_pose(*due[-1], settings))[-1] if due else None
+        try:
+            return self._send(self._broadcast.of_pose(*due[-1], settings))[-1] if due else None
+        finally:
+            self._send(self._broadcast.of_odometry(settings))
 
     def repeat(self, nanoseconds: int, settings: NodeSettings) -> None:
         """Keep the last correction alive through a scan that gave no pose."""
-        self._send(self._broadcast.of_rejection(nanoseconds, settings))
+        if settings.publish_tf:
+            self._send(self._broadcast.of_rejection(nanoseconds, settings))
 
     def forget(self) -> None:
-        """Publish nothing more of the poses so far."""
+        """End a track: publish nothing more of its poses, but for the correction of SLAM."""
         self._held.clear()
-        self._broadcast.forget()
+        if not self._is_slam:
+            self._broadcast.forget()
 
     def _is_due(self, held: _Held, settings: NodeSettings) -> bool:
-        if not self._has_settled(held.placement, settings):
+        if not self._has_settled(held, settings):
             return False
         is_overdue = time.monotonic() - held.since >= settings.transform_timeout
         return is_overdue or not self._broadcast.should_wait(*held[:2], settings)
 
-    def _has_settled(self, placement: Placement, settings: NodeSettings) -> bool:
+    def _has_settled(self, held: _Held, settings: NodeSettings) -> bool:
+        """Return whether no static edge is still to be feared above the root of a pose's tree."""
         waited = time.monotonic() - (self._first_pose_at or 0.0)
         self._is_settled |= waited >= max(SETTLING_TIME, settings.transform_timeout)
-        return self._is_settled or bool(placement.odometry_frame)
+        is_named = bool(held.placement.odometry_frame)
+        return self._is_settled or is_named or self._is_own_odometry(*held[:2], settings)
+
+    def _is_own_odometry(
+        self, placement: Placement, nanoseconds: int, settings: NodeSettings
+    ) -> bool:
+        """Return whether the root is an odometry frame, and cannot be another robot's."""
+        is_above_odometry = self._broadcast.is_above_odometry(placement, nanoseconds, settings)
+        return is_above_odometry and not (self._shared and self._has_inner_publisher())
 
     def _send(self, edges: list[Edge]) -> list[Edge]:
         for edge in edges:
@@ -137,6 +173,7 @@ class Frames:
         self._endpoints.destroy(*self._shared, *self._publishers[:-1])
         self._shared, self._publishers, self.is_namespaced = [], self._publishers[-1:], True
         self._tree.edges.clear()
+        self._broadcast.begin_again()
         self._endpoints.node.get_logger().info(
             f"the robot's frames are on {self._endpoints.resolve('tf')}: leaving /tf alone"
         )

@@ -10,6 +10,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, Protocol
 
+import numpy as np
+
 from fracgm_ros.errors import InputError
 from fracgm_ros.io.files import one_line
 from fracgm_ros.io.livox import read_livox
@@ -17,6 +19,8 @@ from fracgm_ros.modes.broadcast import Edge, WithheldError
 from fracgm_ros.modes.estimate import ModeResult
 from fracgm_ros.modes.inbox import Inbox
 from fracgm_ros.modes.localize import LocalizeMode
+from fracgm_ros.modes.map_origin import at_origin
+from fracgm_ros.modes.mapping import MappingMode
 from fracgm_ros.modes.mode import Mode
 from fracgm_ros.modes.settings import NodeSettings
 from fracgm_ros.modes.stamped_cloud import StampedCloud, stamp_nanoseconds
@@ -69,13 +73,13 @@ class Pipeline:
         self._endpoints, self._mode, self._outputs = endpoints, mode, outputs
         self._current_settings, self._log = settings, endpoints.node.get_logger()
         self.is_ready, self._is_paused = False, False
-        self._last_submitted = 0  # the stamp of the newest job, in nanoseconds
+        self._unplaced: StampedCloud | None = None  # the last scan that has given no pose
         mode.log = lambda text: self._log.info(text)
         mode.warn = lambda text: self._log.warning(text)
         self._inputs = [
             Input(endpoints, t, partial(mode.takes, t.role), self._on_message) for t in topics
         ]
-        self._frames = Frames(endpoints, mode.tree, self._advance)
+        self._frames = Frames(endpoints, mode.tree, self._advance, isinstance(mode, MappingMode))
         self._inbox = Inbox(mode)
         self._diagnostics = Diagnostics(endpoints)
         self.imu: ImuInput | None = None
@@ -144,6 +148,7 @@ class Pipeline:
     def _advance(self) -> None:
         """Go on with the clouds and the poses that wait for TF."""
         self._submit_ready()
+        self._assume_origin()
         if warning := self._broadcast(partial(self._frames.release, self._mode.settings)):
             self._diagnostics.warn(warning)
 
@@ -156,7 +161,8 @@ class Pipeline:
         self._diagnostics.publish()
 
     def _on_message(self, source: Input, message: Any) -> None:
-        settings, is_source = self._settings(), source.role == self._mode.topics[0]
+        self._settings()
+        is_source = source.role == self._mode.topics[0]
         if is_source and self._is_paused:
             return
         self._diagnostics.counts["received"] += 1
@@ -168,8 +174,9 @@ class Pipeline:
             if is_source and hasattr(message, "header"):
                 if nothing := self._mode.in_place_of(message.header):
                     self._inbox.put(source.role, nothing)
-                elif settings.publish_tf:
-                    self._frames.repeat(stamp_nanoseconds(message.header), settings)
+                else:
+                    self._frames.hear_scan(stamp_nanoseconds(message.header))
+                    self._go_on_without(StampedCloud(message.header, np.empty((0, 3))))
         self._submit_ready()
 
     def _submit_ready(self) -> None:
@@ -177,11 +184,21 @@ class Pipeline:
             return time.monotonic() - cloud.received > self._mode.settings.transform_timeout
 
         for job in self._inbox.jobs(is_overdue):
+            self._frames.hear_scan(stamp_nanoseconds(job.source.header))
             if self._worker.submit(job.run):
                 self._diagnostics.counts["dropped"] += 1
-                if self._mode.settings.publish_tf:  # A slow step must not let a correction expire.
-                    self._frames.repeat(self._last_submitted, self._mode.settings)
-            self._last_submitted = stamp_nanoseconds(job.source.header)
+
+    def _go_on_without(self, scan: StampedCloud) -> None:
+        """Keep the correction on TF through a scan that gives no pose."""
+        self._unplaced = scan
+        self._frames.repeat(stamp_nanoseconds(scan.header), self._mode.settings)
+        self._assume_origin()
+
+    def _assume_origin(self) -> None:
+        """Until a scan begins the map, its origin is where the robot was at an unusable one."""
+        mode, scan = self._mode, self._unplaced
+        if scan and isinstance(mode, MappingMode) and (origin := at_origin(mode, scan)):
+            self._frames.assume(origin, stamp_nanoseconds(scan.header), mode.settings)
 
     def _on_results(self) -> None:
         for result in self._worker.take():
@@ -215,8 +232,8 @@ class Pipeline:
                 self.maps.remember(estimate)
         elif estimate.verdict == "lost" and self.maps:
             self._frames.forget()  # The robot may have been carried away.
-        elif estimate.verdict != "skipped" and settings.publish_tf:
-            self._frames.repeat(stamp, settings)
+        elif estimate.verdict != "skipped":
+            self._go_on_without(estimate.source)
         self._outputs.publish(estimate, settings)
         if len(estimate.source.points):  # One without points has been counted as refused.
             self._diagnostics.report(estimate.verdict, estimate.reason, warning)
@@ -243,5 +260,6 @@ class Pipeline:
             self._worker.forget()
         if self.imu:
             self.imu.follow(None)
+        self._unplaced = None
         self._frames.forget()
         self._outputs.reset()
