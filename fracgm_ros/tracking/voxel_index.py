@@ -56,7 +56,7 @@ def index_of(voxels: Array, hits: int, size: float, spacing: float, is_2d: bool)
         live[count, 0], live[count, 1], live[count, 2] = x, voxels[row, 1], voxels[row, 2]
         live[count, 3], left, right = row, min(left, x), max(right, x)
         count += voxels[row, hits] > 0
-    bits = int(math.log2(count + BLOCK**3)) + 2
+    bits = int(np.log2(count + BLOCK**3)) + 2
     left, right = (left, min(right, left + size * 2**bits)) if count else (0.0, 0.0)
     starts = np.zeros(2**bits + int((right - left) / size) + 2, np.int32)
     means, slots = np.empty((4, count + BLOCK)), np.empty(count, np.uint64)
