@@ -45,6 +45,10 @@
     lost_after: 5
     # Seconds that a search between two clouds may take; 0 is no limit.
     time_limit: 0.0
+    # Metres from which a bump or a step, up or down, is an obstacle in a map's grid.
+    min_obstacle_height: 0.08
+    # Metres above the ground that the robot needs; 0 is 1.5, or 0.2 over a higher sensor.
+    max_obstacle_height: 0.0
     # Which target a source meets: the one nearest in stamp, or the last one heard. One of:
     # approximate, latest.
     sync: approximate
@@ -67,6 +71,10 @@
     path_length: 1000
     # Cloud, folder or map.yaml to localise in (empty: the target topic), or to save to.
     map: ""
+    # Metres between the cells or points of a map that is made; 0 chooses it, and 0.05 on map.
+    map_resolution: 0.0
+    # Seconds between two grids on the topic map; 0 publishes none.
+    map_update_interval: 2.0
     # Frame of the robot's own odometry on TF, such as odom, to use as a motion prior.
     prior_frame: ""
     # Turn the odometry frame so that its z points up, by the IMU's accelerometer.

@@ -87,6 +87,16 @@ class Settings:
         "Seconds that a search between two clouds may take; 0 is no limit.",
         range=(0.0, 86_400.0),
     )
+    min_obstacle_height: float = setting(
+        0.08,
+        "Metres from which a bump or a step, up or down, is an obstacle in a map's grid.",
+        range=(0.01, 100.0),
+    )
+    max_obstacle_height: float = setting(
+        0.0,
+        "Metres above the ground that the robot needs; 0 is 1.5, or 0.2 over a higher sensor.",
+        range=(0.0, 100.0),
+    )
 
     def __post_init__(self) -> None:
         for declared in fields(self):
@@ -95,6 +105,11 @@ class Settings:
         if 0 < self.max_range <= self.min_range:
             raise ValueError(
                 f"max_range must be 0 or above min_range ({self.min_range}), got {self.max_range}"
+            )
+        if 0 < self.max_obstacle_height <= self.min_obstacle_height:
+            raise ValueError(
+                "max_obstacle_height must be 0 or above min_obstacle_height "
+                f"({self.min_obstacle_height}), got {self.max_obstacle_height}"
             )
 
     def updated(self: AnySettings, **changes: Any) -> AnySettings:

@@ -50,7 +50,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_input_arguments(parser)
     add("--target-topic", metavar="TOPIC", help="register pairs against this topic")
     add("--save-map", type=Path, metavar="FILE", help="write the merged map (pcd, ply, npy, csv)")
-    add("--map-resolution", type=number(0), default=0.0, metavar="M", help="its voxel; 0 chooses")
     add = parser.add_argument_group("many runs").add_argument
     add("--sweep", action="append", metavar="NAME=A,B", help="try each value; may be repeated")
     add("--jobs", type=number(1, 1024, int), default=1, metavar="N", help="local processes")
@@ -63,7 +62,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = group.add_argument
     add("--max-ape", type=number(0), metavar="M", help="exit with 1 if the APE's RMSE is larger")
     add("--min-accepted", type=number(0, 1), metavar="SHARE", help="exit with 1 if fewer are")
-    add_parameter_flags(parser, "mode", "sync", "max_stamp_gap", "base_frame", "map", "prior_frame")
+    add_parameter_flags(
+        parser,
+        "mode",
+        "sync",
+        "max_stamp_gap",
+        "base_frame",
+        "map",
+        "prior_frame",
+        "map_resolution",
+    )
 
 
 def add_input_arguments(parser: argparse.ArgumentParser) -> None:
@@ -133,7 +141,7 @@ def _options(arguments: argparse.Namespace) -> EvaluationOptions:
         mode_is_default=settings.mode == "pair" and not arguments.mode,
         target_topic=arguments.target_topic,
         ground_truth=truth,
-        map_resolution=arguments.map_resolution if arguments.save_map else None,
+        saves_map=bool(arguments.save_map),
     )
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from fracgm_ros.cli import evaluate
 from fracgm_ros.cli.parameters import add_parameter_flags, settings_from
-from fracgm_ros.cli.terminal import Exit, complain, number, polite_interruption
+from fracgm_ros.cli.terminal import Exit, complain, polite_interruption
 from fracgm_ros.errors import InputError
 from fracgm_ros.io.outputs import ProtectedPaths
 
@@ -36,9 +36,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--out", type=Path, required=True, metavar="DIR", help="folder for the map and its report")
     add("--overwrite", action="store_true", help="replace an earlier map")
     evaluate.add_input_arguments(parser)
-    add("--map-resolution", type=number(0), default=0.0, metavar="M", help="its cells; 0 chooses")
     evaluate.add_truth_arguments(parser.add_argument_group("ground truth, for the report"))
-    add_parameter_flags(parser, "base_frame", "prior_frame", "level_by_gravity")
+    add_parameter_flags(parser, "base_frame", "prior_frame", "level_by_gravity", "map_resolution")
 
 
 def run(arguments: argparse.Namespace) -> Exit:
@@ -59,13 +58,15 @@ def run(arguments: argparse.Namespace) -> Exit:
             raise InputError(f"{arguments.recording}: gives no map: {_first_reason(evaluation)}")
         if evaluation.is_interrupted or (evaluation.partial and (folder / CLOUD).exists()):
             folder /= PARTIAL
-        print(f"Drawing the map of {len(found.frames)} key frames", flush=True)
         files = folder_of(found, folder)
         del files[folder / TRAJECTORY]  # The results have that of base_frame.
         limits = SuccessLimits(arguments.success_translation, arguments.success_rotation)
         evaluate.print_summary(write_results(folder, evaluation, limits, files))
-    print(f"Map: {(folder / CLOUD).resolve()}, and {GRID} for Nav2; cells of {found.spacing:g} m")
+    cell = found.drawn.grid.resolution
+    print(f"Map: {(folder / CLOUD).resolve()}, and {GRID} for Nav2; cells of {cell:g} m")
     print(f"Report: {(folder / REPORT).resolve()}")
+    for warning in found.drawn.warnings:
+        complain(warning)
     if evaluation.partial:
         complain(f"the map is partial: {evaluation.partial}")
         return Exit.INTERRUPTED if evaluation.is_interrupted else Exit.PARTIAL
@@ -83,7 +84,7 @@ def _options(arguments: argparse.Namespace) -> EvaluationOptions:
     if not settings.prior_frame and arguments.prior_frame is None:
         settings = settings.updated(prior_frame=wheels_frame(arguments.recording))
     options = evaluate.input_options(arguments, settings)
-    return replace(options, mode="map", finished_resolution=arguments.map_resolution)
+    return replace(options, mode="map")
 
 
 def _check_outputs(arguments: argparse.Namespace, options: EvaluationOptions) -> None:

@@ -28,6 +28,6 @@ def run(arguments: argparse.Namespace) -> Exit:
     start = time.perf_counter()
     from fracgm_ros.modes.warmup import warm_up
 
-    warm_up(settings)
+    warm_up(settings.updated(mode="map"))  # That mode needs the most.
     print(f"The kernels are ready ({time.perf_counter() - start:.1f} s).")
     return Exit.OK

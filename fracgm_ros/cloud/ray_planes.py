@@ -68,7 +68,7 @@ def prove_planes(points: Array, means: Array, voxel_size: float, threads: int) -
 
 
 @helper
-def _angle(y: float, x: float) -> float:
+def angle_of(y: float, x: float) -> float:
     """Return atan2(y, x) to within 0.004 rad. It is smooth and rises, which is all that counts."""
     ratio = min(abs(x), abs(y)) / (max(abs(x), abs(y)) + 1e-300)
     angle = ratio * (math.pi / 4 + 0.273 * (1.0 - ratio))
@@ -82,7 +82,7 @@ def _direction(x: float, y: float, z: float, axes: Array) -> tuple[float, float]
     up = axes[0, 0] * x + axes[0, 1] * y + axes[0, 2] * z
     left = axes[1, 0] * x + axes[1, 1] * y + axes[1, 2] * z
     ahead = axes[2, 0] * x + axes[2, 1] * y + axes[2, 2] * z
-    return _angle(up, math.sqrt(left * left + ahead * ahead)), _angle(left, ahead)
+    return angle_of(up, math.sqrt(left * left + ahead * ahead)), angle_of(left, ahead)
 
 
 @kernel

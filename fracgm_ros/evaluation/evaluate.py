@@ -70,8 +70,7 @@ class EvaluationOptions:
         ground_truth: a topic or a file.
         ground_truth_frame: the frame whose poses that holds; "" to find out.
         imu_topic: None for the only one, or else /imu; "" for none.
-        map_resolution: of a map to save; 0 chooses it, and None makes none.
-        finished_resolution: of the map that mode map makes; 0 chooses it.
+        saves_map: whether to merge the scans into a map to save.
     """
 
     settings: NodeSettings = field(default_factory=NodeSettings)
@@ -84,8 +83,7 @@ class EvaluationOptions:
     ground_truth_frame: str = ""
     imu_topic: str | None = None
     bin_layout: str | None = None
-    map_resolution: float | None = None
-    finished_resolution: float = 0.0
+    saves_map: bool = False
 
     def mode_for(self, recording: Recording) -> str | None:
         """Return the mode that the user has asked for, if any."""
@@ -123,8 +121,8 @@ def evaluate_recording(
         progress(None, inputs.source.count)
         count = inputs.source.count + (inputs.target.count if inputs.target else 0)
         log = ScanLog("sequential" if inputs.mode == "map" else inputs.mode, MergedMap(count))
-        if options.map_resolution is not None:
-            log.saved_map = SavedMap(options.map_resolution, settings)
+        if options.saves_map:
+            log.saved_map = SavedMap(settings.map_resolution, settings)
         evaluation = Evaluation(str(recording.path), inputs, settings, log)
         own = settings.updated(threads=settings.threads or threads)
         run = Run(
@@ -132,8 +130,6 @@ def evaluate_recording(
         )
         warm_up(own)  # Or the first scans' times would include it.
         _read_once(recording, evaluation, run, imu, truth.topics.trees if truth else {}, progress)
-    if log.finished_map is not None:
-        log.finished_map = replace(log.finished_map, resolution=options.finished_resolution)
     if truth:
         compare(evaluation, truth.finish())
     return evaluation

@@ -52,7 +52,7 @@ class Run:
         self._segment, self._has_origin = 0, False
         self._mapped: list[tuple[ScanResult, Array | None]] = []  # each with ``T_source_body``
         self.notes: list[str] = []
-        self._mode.warn = lambda text: self.notes.append(text[0].upper() + text[1:] + ".")
+        self._mode.warn = lambda text: self.notes.append(_sentence(text))
         self._load_map()
 
     def add_tf(self, topic: str, message: Any) -> None:
@@ -92,13 +92,13 @@ class Run:
         """Let no cloud wait any longer."""
         self._run_ready(most_waiting=0)
         if isinstance(self._mode, MappingMode) and (found := self._mode.finisher()()):
-            self._log_map(found)
+            self._log_map(found.upright(self._settings, self._settings.map_resolution))
 
     def _run_ready(self, most_waiting: int = MOST_WAITING) -> None:
         def is_overdue(cloud: StampedCloud) -> bool:
             if len(self._inbox.waiting) <= most_waiting:
                 return False
-            self._read_ahead(cloud.frame)
+            self._read_ahead(cloud)
             return True
 
         for job in self._inbox.jobs(is_overdue):
@@ -178,22 +178,24 @@ class Run:
         log.merged_map.add(found.sample(MAP_POINTS), np.eye(4))
         if log.saved_map is not None:
             log.saved_map.add_static(found.static_points, found.spacing)
+        self.notes += map(_sentence, found.comments)
         if found.pieces > 1:
             self.notes.append(
                 f"The track broke, and no loop joins its {found.pieces} pieces: they may not fit "
                 "each other."
             )
 
-    def _read_ahead(self, sensor: str) -> None:
+    def _read_ahead(self, cloud: StampedCloud) -> None:
         """TF may be recorded after the clouds that it belongs to, even at the very end."""
         base, tree = frame_name(self._settings.base_frame), self._mode.tree
-        if base and self._whole_tf is not None:
+        is_wanted = base or (isinstance(self._mode, MappingMode) and self._mode.awaits_mount(cloud))
+        if is_wanted and self._whole_tf is not None:
             tree.edges.update(self._whole_tf().edges)
             self._whole_tf = None
-        if base and not tree.joins(base, sensor):
+        if base and not tree.joins(base, cloud.frame):
             raise InputError(
                 f"base_frame is {base!r}, but the recording has no transform from it to "
-                f"{sensor!r}; record /tf_static, or pass --base-frame ''"
+                f"{cloud.frame!r}; record /tf_static, or pass --base-frame ''"
             )
 
     def _why_unpaired(self) -> str:
@@ -203,3 +205,7 @@ class Run:
             f"no target is within {self._settings.max_stamp_gap:g} s of its stamp; raise "
             "--max-stamp-gap, or use --sync latest for a target that is sent once"
         )
+
+
+def _sentence(text: str) -> str:
+    return f"{text[0].upper()}{text[1:]}."

@@ -82,7 +82,8 @@ def _mapping(evaluation: Evaluation) -> dict[str, Any]:
     if (found := evaluation.log.finished_map) is None:
         return {}
     counts = {"key_frames": len(found.frames), "loops": len(found.loops), "pieces": found.pieces}
-    return {"mapping": counts}
+    grid = {"up": found.up, "resolution": found.drawn.grid.resolution, "faults": found.drawn.faults}
+    return {"mapping": counts | grid}
 
 
 def unusable(summary: dict[str, Any]) -> str | None:

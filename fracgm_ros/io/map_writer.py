@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -27,8 +28,8 @@ def shades_of(grid: OccupancyGrid) -> Array:
     return shades[::-1]
 
 
-def encode_grid(path: Path, grid: OccupancyGrid) -> dict[Path, bytes]:
-    """Return the image, and the map.yaml at `path` that names it."""
+def encode_grid(path: Path, grid: OccupancyGrid, comments: Iterable[str] = ()) -> dict[Path, bytes]:
+    """Return the image, and the map.yaml at `path` that names it and ends with the `comments`."""
     height, width = grid.cells.shape
     metadata = {
         "image": image_of(path).name,
@@ -40,5 +41,6 @@ def encode_grid(path: Path, grid: OccupancyGrid) -> dict[Path, bytes]:
         "free_thresh": FREE_THRESHOLD,
     }
     text = yaml.safe_dump(metadata, sort_keys=False, default_flow_style=None, allow_unicode=True)
+    text += "".join(f"# {line}\n" for line in comments)
     image = f"P5\n{width} {height}\n255\n".encode() + shades_of(grid).tobytes()
     return {image_of(path): image, path: text.encode()}

@@ -16,11 +16,14 @@ from fracgm_ros.io.cloud_writers import check_cloud_name, encode_cloud
 from fracgm_ros.io.g2o import PoseGraph
 from fracgm_ros.io.map_writer import encode_grid
 from fracgm_ros.io.map_yaml import MAP_SUFFIXES
-from fracgm_ros.io.occupancy_grid import OccupancyGrid
 from fracgm_ros.mapping.cloud import VoxelCloud
+from fracgm_ros.mapping.grid.drawing import COARSEST, SMALLEST, DrawnGrid, GridDrawing
+from fracgm_ros.mapping.grid.ground import Heights
+from fracgm_ros.mapping.grid.scans import GridScan, placed
 from fracgm_ros.mapping.key_frames import DETAIL, KeyFrame
 from fracgm_ros.mapping.moved import StaticPoints, without_motion
-from fracgm_ros.mapping.occupancy import Occupancy
+from fracgm_ros.mapping.up import Up, find_up
+from fracgm_ros.settings import Settings
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +35,10 @@ class FinishedMap:
         stamps, poses: (N,) and (N, 4, 4) of every accepted scan.
         loops: (L, 2) numbers of key frames.
         graph: of the key frames, in the first one's frame, without rejected loops.
+        base_up, gravity_up: the unit vectors that the base's frame and the IMU give as up, if any.
+        up: what has told that the map's z points up; "" if nothing has.
         resolution: of the cloud and the grid; 0 chooses it.
+        heights: of the grid's obstacles.
     """
 
     frames: list[KeyFrame] = field(repr=False)
@@ -41,15 +47,40 @@ class FinishedMap:
     poses: Array
     loops: Array
     graph: PoseGraph
+    grid_scans: list[GridScan] = field(repr=False)
+    base_up: Array | None = None
+    gravity_up: Array | None = None
+    up: str = ""
     resolution: float = 0.0
+    heights: Heights = field(default_factory=lambda: Heights.of(Settings()))
 
     def moved(self, T_new_map: Array) -> FinishedMap:
         """Return the same map in another frame."""
-        return replace(self, key_poses=T_new_map @ self.key_poses, poses=T_new_map @ self.poses)
+        base_up, gravity_up = (
+            None if up is None else T_new_map[:3, :3] @ up for up in (self.base_up, self.gravity_up)
+        )
+        key_poses, poses = T_new_map @ self.key_poses, T_new_map @ self.poses
+        return replace(
+            self, key_poses=key_poses, poses=poses, base_up=base_up, gravity_up=gravity_up
+        )
+
+    def find_up(self) -> Up:
+        """Return which way is up."""
+        frames = [scan.thinned().frame for scan in self.grid_scans]
+        poses = placed(self.grid_scans, self.key_poses)
+        return find_up(frames, poses, self.base_up, self.gravity_up)
+
+    def upright(
+        self, settings: Settings, resolution: float = 0.0, up: Up | None = None
+    ) -> FinishedMap:
+        """Return the map to be saved: turned so that its z points `up`, which None finds."""
+        turn, source = up or self.find_up()
+        heights = Heights.of(settings)
+        return replace(self.moved(turn), up=source, resolution=resolution, heights=heights)
 
     @property
     def spacing(self) -> float:
-        """The `resolution` in use."""
+        """The cloud's `resolution`."""
         usual = DETAIL * np.median([frame.voxel_size for frame in self.frames])
         return self.resolution or float(f"{usual:.1g}")
 
@@ -79,19 +110,28 @@ class FinishedMap:
         return np.vstack(parts)
 
     @cached_property
-    def grid(self) -> OccupancyGrid:
+    def drawn(self) -> DrawnGrid:
         """The cells, seen along the map's z axis."""
-        radii = np.array([frame.radius for frame in self.frames])
-        occupancy = Occupancy(self.key_poses[:, :2, 3], radii, self.spacing)
-        for each in self.static_points:
-            occupancy.add(each)
-        return occupancy.grid()
+        drawing = GridDrawing(
+            self.resolution or min(max(self.spacing, SMALLEST), COARSEST), self.heights
+        )
+        return drawing.draw(self.grid_scans, self.key_poses, self.up)
+
+    @property
+    def comments(self) -> list[str]:
+        """What there is to know of the grid: how it was levelled, and what is wrong with it."""
+        return [*filter(None, [self.up_comment, *self.drawn.warnings])]
+
+    @property
+    def up_comment(self) -> str:
+        """What has told which way is up, in words; "" if nothing has."""
+        return self.up and f"the map's z points up by {self.up}"
 
     def files(self, path: Path) -> dict[Path, bytes]:
         """Return the cloud file, or the map.yaml and image, of this name. Raises InputError."""
         check_map_name(path)
         if path.suffix.lower() in MAP_SUFFIXES:
-            return encode_grid(path, self.grid)
+            return encode_grid(path, self.drawn.grid, self.comments)
         return {path: encode_cloud(path, self.cloud())}
 
     @cached_property

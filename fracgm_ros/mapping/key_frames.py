@@ -49,7 +49,15 @@ class KeyFrame:
         # A 2D view's voxels fill the gaps between the hits on far walls.
         rows = np.vstack([view.points, view.voxels]) if is_2d else view.points
         means = weighted_means(rows, np.empty(0), spacing or DETAIL * voxel_size)[0]
-        points = means[:, :3] / voxel_size
+        return cls.of_points(means[:, :3], scan, track)
+
+    @classmethod
+    def of_points(cls, points: Array, scan: TrackedScan, track: int) -> KeyFrame:
+        """Keep (N, 3) points in the place of a scan's own."""
+        view = scan.belief.view
+        assert view is not None
+        is_2d, voxel_size = view.sweep.is_2d, view.voxel_size
+        points = points / voxel_size
         packed = points[np.abs(points).max(axis=1) < np.finfo(np.float16).max].astype(np.float16)
         pose, is_distorted = scan.belief.state.pose, scan.is_first and view.sweep.duration > 0
         return cls(pose, track, packed, voxel_size, view.radius, is_2d, is_distorted)

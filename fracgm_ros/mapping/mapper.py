@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -11,11 +12,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracgm_ros.geometry import Array, as_transform, rotated
+from fracgm_ros.io.map_yaml import MAP_SUFFIXES
 from fracgm_ros.io.outputs import write_together
 from fracgm_ros.mapping.builder import MapBuilder
 from fracgm_ros.mapping.finished import check_map_name
+from fracgm_ros.mapping.up import BY_ORIGIN, Up
 from fracgm_ros.odometry import Odometry, Step
 from fracgm_ros.settings import Settings
+from fracgm_ros.tracking.inertial_belief import InertialBelief
 
 
 class Mapper:
@@ -72,7 +76,7 @@ class Mapper:
             angular_velocity=angular_velocity,
         )
         if step.accepted and self._odometry.latest is not None:
-            self._builder.take(self._odometry.latest)
+            self._builder.take(self._odometry.latest, InertialBelief.of(self._odometry.imu))
             self._builder.close_loops()
         T = self._builder.T_map_odometry()
         step = replace(step, pose=T @ step.pose, covariance=rotated(step.covariance, T))
@@ -88,21 +92,29 @@ class Mapper:
             return np.empty(0), np.empty((0, 4, 4))
         return found.stamps, found.poses
 
-    def save(self, path: str | PathLike[str], *, origin: ArrayLike | None = None) -> None:
-        """Write the map, whole or not at all.
+    def save(self, path: str | PathLike[str], *, origin: ArrayLike | None = None) -> Array:
+        """Write the map, whole or not at all. Warn of what is wrong with a grid.
 
         Args:
             path: a cloud file, such as ``map.pcd``; or ``map.yaml`` for Nav2, with ``map.pgm``.
-            origin: the first scan's 4x4 pose in the saved map, such as the sensor's on the robot.
-                Nav2's map is seen along z, so a tilted sensor or a camera needs it.
+            origin: the first scan's 4x4 pose in the saved map, whose z must then point up. None
+                turns the first scan's frame upright, by gravity or by the ground.
+
+        Returns:
+            The `origin` in use. It takes the poses of `trajectory` into the saved map.
 
         Raises:
             ValueError: for an unknown format, a file that cannot be written, or an empty map.
         """
         path = Path(path).expanduser()
         check_map_name(path)
-        T_map_first = np.eye(4) if origin is None else as_transform(origin, "origin")
+        up = None if origin is None else Up(as_transform(origin, "origin"), BY_ORIGIN)
         found = self._builder.finish()
         if found is None:
             raise ValueError(f"{path}: is not written, because no scan was accepted")
-        write_together(found.moved(T_map_first).files(path))
+        up = up or found.find_up()
+        found = found.upright(self.settings, up=up)
+        write_together(found.files(path))
+        for text in found.drawn.warnings if path.suffix.lower() in MAP_SUFFIXES else ():
+            warnings.warn(f"{path}: {text}", stacklevel=2)
+        return up.turn.copy()

@@ -21,7 +21,7 @@ def picture_of(found: FinishedMap) -> bytes:
     """Return a PNG file."""
     from PIL import Image, ImageDraw
 
-    grid = found.grid
+    grid = found.drawn.grid
     shades = _shrunk(shades_of(grid), factor := math.ceil(max(grid.cells.shape) / LONGEST_SIDE))
     zoom = max(LONGEST_SIDE // 2 // max(shades.shape), 1)
     image = Image.fromarray(shades.repeat(zoom, 0).repeat(zoom, 1)).convert("RGB")
@@ -32,11 +32,11 @@ def picture_of(found: FinishedMap) -> bytes:
         return [*places.ravel().tolist()]
 
     pen, file = ImageDraw.Draw(image), io.BytesIO()
-    pen.line(pixels(found.poses), PATH_COLOUR, 2)
     for ends in found.loops:
         line = pixels(found.key_poses[ends])
         pen.line(line, LOOP_COLOUR, 1)
         pen.ellipse((line[2] - 2, line[3] - 2, line[2] + 2, line[3] + 2), LOOP_COLOUR)
+    pen.line(pixels(found.poses), PATH_COLOUR, 2)
     image.save(file, "PNG")
     return file.getvalue()
 

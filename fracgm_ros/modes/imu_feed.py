@@ -18,7 +18,6 @@ from fracgm_ros.modes.estimate import Job, ModeResult
 from fracgm_ros.modes.frame_tree import FrameTree
 from fracgm_ros.modes.stamped_cloud import StampedCloud, frame_name
 from fracgm_ros.modes.time_cache import FrameError
-from fracgm_ros.tracking.belief import ScanBelief
 from fracgm_ros.tracking.imu import Imu
 from fracgm_ros.tracking.imu_stream import MAX_LATENESS, MOST_SAMPLES, ImuStream
 from fracgm_ros.tracking.inertial import by_force
@@ -30,8 +29,6 @@ from fracgm_ros.tracking.preintegration import preintegrate
 MAX_LAG = 0.1
 # Seconds of silence after which another frame takes over: twice the longest that samples are late.
 SILENCE = 2 * MAX_LATENESS
-# Seconds before a scan's middle over which the specific force is averaged: a sweep at 10 Hz.
-AVERAGED = 0.1
 
 
 class ImuFeed:
@@ -99,7 +96,8 @@ class ImuFeed:
                 self.imu.mount(mount)
             result = step()
             is_mounted = is_current and stated is not None
-            return replace(result, inertial=self._belief(T_scan_view, is_mounted))
+            inertial = InertialBelief.of(self.imu, T_scan_view, self._fed_frame or "", is_mounted)
+            return replace(result, inertial=inertial)
 
         return Job(scan, run)
 
@@ -154,33 +152,6 @@ class ImuFeed:
 
     def _is_joined(self, frame: str) -> bool:
         return bool(self._scan_frame) and self._tree.joins(self._scan_frame, frame)
-
-    def _belief(self, T_scan_view: Array | None, is_mounted: bool) -> InertialBelief | None:
-        """Return what is known after a step, if there is an IMU."""
-        imu, known = self.imu, self.imu.calibration
-        if imu.latest is None or not imu.stream:
-            return None
-        (sweep, belief), force = imu.latest, None
-        is_used = imu.is_trusted and not imu.why_unused and len(belief.state.extra) > 0
-        if is_used:
-            middle = sweep.stamp + belief.middle + known.offset
-            rows = known.applied(
-                imu.stream.around(middle - AVERAGED, middle), 0.0, imu.force_unit, None
-            )
-            forces = rows[np.isfinite(rows[:, 4]), 4:]
-            force = forces.mean(axis=0) if len(forces) else None
-        return InertialBelief(
-            sweep.stamp,
-            ScanBelief(belief.state, belief.middle, None),
-            sweep.turned,
-            known,
-            imu.force_unit,
-            is_used,
-            force,
-            T_scan_view,
-            self._fed_frame or "",
-            is_mounted and not known.covariance.any(),
-        )
 
     def _mount(self, scan: StampedCloud) -> Array | None:
         """Return the 3x3 ``R_scan_imu``, if TF gives it."""

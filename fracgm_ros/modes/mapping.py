@@ -31,16 +31,27 @@ class MappingMode(SequentialMode):
 
     def __init__(self, settings: NodeSettings, tree: FrameTree) -> None:
         super().__init__(settings, tree)
-        self.builder = MapBuilder()
+        self.builder, self._has_begun, self._has_base = MapBuilder(), False, False
+
+    def awaits_mount(self, cloud: StampedCloud) -> bool:
+        """Return whether a cloud would be the first, and TF may yet tell its sensor's mounting.
+
+        TF often comes a moment after the first scan. It is whole once it reaches a moving frame.
+        """
+        is_open = not (self._has_begun or frame_name(self.settings.base_frame))
+        return is_open and self.body_of(cloud) not in self.tree.edges
+
+    def is_ready(self, source: StampedCloud) -> bool:
+        return super().is_ready(source) and not self.awaits_mount(source)
 
     def add(self, topic: str, cloud: StampedCloud) -> Job:
         job, odometry, builder = super().add(topic, cloud), self._odometry, self.builder
-        mount = None if builder.key_frames else self._mount(cloud)
+        mount, self._has_begun = None if builder.key_frames else self._mount(cloud), True
 
         def step() -> ModeResult:
             result = job.run()
             if result.verdict == "accepted" and odometry.latest is not None:
-                builder.take(odometry.latest, mount)
+                builder.take(odometry.latest, result.inertial, mount)
             T, state = builder.T_map_odometry(), result.state
             state = replace(state, pose=T @ state.pose, covariance=rotated(state.covariance, T))
             return replace(result, parent=MAP_FRAME, state=state)
@@ -50,7 +61,8 @@ class MappingMode(SequentialMode):
     def finisher(self, solves: bool = True) -> Callable[[], FinishedMap | None]:
         """Return the task that makes the map so far, in the published frame, on any thread."""
         builder, turn = self.builder, self._levelling.of(np.eye(4))
-        return lambda: (found := builder.finish(solves)) and found.moved(turn)
+        base_up = np.array([0.0, 0.0, 1.0]) if self._has_base else None
+        return lambda: (it := builder.finish(solves)) and replace(it, base_up=base_up).moved(turn)
 
     def states(self) -> dict[str, str]:
         return {"key_frames": str(self.builder.key_frames), "loops": str(self.builder.loops)}
@@ -60,8 +72,14 @@ class MappingMode(SequentialMode):
         self.builder = MapBuilder()
 
     def _mount(self, cloud: StampedCloud) -> Array | None:
-        body = frame_name(self.settings.base_frame) or self.body_of(cloud)
+        """Return the sensor's 4x4 pose on the robot. Note whether that is a base, which is level:
+        a driver's own frames, such as a camera's, may hang at any angle."""
+        named = frame_name(self.settings.base_frame)
+        body = named or self.body_of(cloud)
         mount = None if body == cloud.frame else self._extrinsics(body, cloud)
+        is_base = named or body.rpartition("/")[2].startswith("base")
+        is_base = is_base or (mount is not None and body in self.tree.edges)
+        self._has_base = bool(is_base) and not isinstance(mount, FrameError)
         return None if isinstance(mount, FrameError) else mount
 
     def _origin(self, base: str, T_base_sensor: Array) -> Array:

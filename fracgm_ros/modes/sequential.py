@@ -9,13 +9,13 @@ import numpy as np
 from fracgm_ros.geometry import Array, invert
 from fracgm_ros.modes.estimate import Job, ModeResult
 from fracgm_ros.modes.frame_tree import FrameTree
-from fracgm_ros.modes.levelling import Levelling
 from fracgm_ros.modes.settings import NodeSettings
 from fracgm_ros.modes.stamped_cloud import StampedCloud, frame_name
 from fracgm_ros.modes.time_cache import FrameError
 from fracgm_ros.modes.tracking import TrackingMode, result_of
 from fracgm_ros.odometry import Odometry
 from fracgm_ros.odometry.extrinsics import state_of_base
+from fracgm_ros.odometry.levelling import Levelling
 from fracgm_ros.odometry.step import TrackedScan
 
 ODOMETRY_FRAME = "odom_fracgm"

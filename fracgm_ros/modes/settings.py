@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from fracgm_ros.settings import Settings, setting
+from fracgm_ros.settings import MAX_LENGTH, Settings, setting
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,14 @@ class NodeSettings(Settings):
     path_length: int = setting(1000, "Most poses kept in ~/path.", range=(1, 100_000))
     map: str = setting(
         "", "Cloud, folder or map.yaml to localise in (empty: the target topic), or to save to."
+    )
+    map_resolution: float = setting(
+        0.0,
+        "Metres between the cells or points of a map that is made; 0 chooses it, and 0.05 on map.",
+        range=(0.0, MAX_LENGTH),
+    )
+    map_update_interval: float = setting(
+        2.0, "Seconds between two grids on the topic map; 0 publishes none.", range=(0.0, 86_400.0)
     )
     prior_frame: str = setting(
         "", "Frame of the robot's own odometry on TF, such as odom, to use as a motion prior."

@@ -26,6 +26,7 @@ class TrackedScan(NamedTuple):
         is_first: whether that chain has accepted only one scan so far.
         is_key_frame: whether it has extended the `local_map`.
         is_carried: whether it was rejected, but other sensors have measured the motion to it.
+        given: if it was accepted, its sweep's (N, 4) points before the body was taken out.
     """
 
     stamp: float
@@ -36,6 +37,7 @@ class TrackedScan(NamedTuple):
     is_first: bool
     is_key_frame: bool
     is_carried: bool = False
+    given: Array | None = None
 
     @property
     def is_corrected(self) -> bool:

@@ -75,7 +75,7 @@ class Track:
         self._recent_likelihood = -math.inf
         self._restart(np.zeros(6))
         self.latest = TrackedScan(
-            first.stamp, self.accepted, None, self.local_map, self, True, True
+            first.stamp, self.accepted, None, self.local_map, self, True, True, given=first.points
         )
 
     def extend(
@@ -101,6 +101,7 @@ class Track:
         if match.accepted:
             self._body.keep(body_cells)
             self._accept(raw, seconds, predictions, match)
+            self.latest = self.latest._replace(given=sweep.points)
         else:
             self._coast(raw, predictions[0], match.best.view)
         latest = self.latest.belief

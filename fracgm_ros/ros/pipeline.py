@@ -91,7 +91,7 @@ class Pipeline:
         self._worker: Worker[ModeResult | None] = Worker(endpoints.trigger_of(self._on_results))
         endpoints.repeat(REFRESH_PERIOD, self._refresh)
         endpoints.repeat(DIAGNOSTICS_PERIOD, self._diagnose)
-        self._log.info("loading kernels; the first start compiles them, for up to 30 s")
+        self._log.info("loading kernels; the first start compiles them, for up to 45 s")
         self._worker.submit(partial(warm_up, settings()))
 
     @property

@@ -8,11 +8,14 @@ import numpy as np
 
 from fracgm_ros.geometry import Array
 from fracgm_ros.tracking.belief import ScanBelief
+from fracgm_ros.tracking.imu import Imu
 from fracgm_ros.tracking.imu_calibration import Calibration
 from fracgm_ros.tracking.inertial import DOWN, FORCE_BIAS, GYRO_BIAS, deviation_of
 
 # m/s^2: the state's gravity counts once it is known so well, which is about a degree.
 SETTLED_GRAVITY = 0.2
+# Seconds before a scan's middle over which the specific force is averaged: a sweep at 10 Hz.
+AVERAGED = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +39,36 @@ class InertialBelief:
     T_scan_view: Array | None
     frame: str
     is_mounted: bool
+
+    @classmethod
+    def of(
+        cls, imu: Imu, T_scan_view: Array | None = None, frame: str = "", is_mounted: bool = False
+    ) -> InertialBelief | None:
+        """Return what is known after a step, if there is an IMU."""
+        known = imu.calibration
+        if imu.latest is None or not imu.stream:
+            return None
+        (sweep, belief), force = imu.latest, None
+        is_used = imu.is_trusted and not imu.why_unused and len(belief.state.extra) > 0
+        if is_used:
+            middle = sweep.stamp + belief.middle + known.offset
+            rows = known.applied(
+                imu.stream.around(middle - AVERAGED, middle), 0.0, imu.force_unit, None
+            )
+            forces = rows[np.isfinite(rows[:, 4]), 4:]
+            force = forces.mean(axis=0) if len(forces) else None
+        return cls(
+            sweep.stamp,
+            ScanBelief(belief.state, belief.middle, None),
+            sweep.turned,
+            known,
+            imu.force_unit,
+            is_used,
+            force,
+            T_scan_view,
+            frame,
+            is_mounted and not known.covariance.any(),
+        )
 
     def biases(self) -> Array:
         """Return the gyro's and the accelerometer's, (6,) in rad/s and m/s^2; NaN if unknown."""

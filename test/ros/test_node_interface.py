@@ -22,7 +22,8 @@ PARAMETERS = """mode c noise_bound max_iterations tolerance method voxel_size fe
     max_range threads sync qos parent_frame child_frame base_frame publish_tf invert_tf
     time_limit min_confidence pruning clique_time_limit reference deskew lost_after max_stamp_gap
     path_length motion body_box map prior_frame level_by_gravity transform_tolerance
-    transform_timeout extra_sources initial_pose pose_file"""
+    transform_timeout extra_sources initial_pose pose_file min_obstacle_height max_obstacle_height
+    map_resolution map_update_interval"""
 LAUNCH_ARGUMENTS = "source target correspondences params_file namespace use_sim_time bag rviz imu"
 
 

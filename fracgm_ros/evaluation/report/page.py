@@ -22,6 +22,7 @@ from fracgm_ros.evaluation.report.map_view import map_attributes
 from fracgm_ros.evaluation.summary import POOR_SHARE, headline, kind_of, scan_span
 from fracgm_ros.geometry import Array
 from fracgm_ros.io.trajectories import format_stamp
+from fracgm_ros.mapping.grid.drawing import UNFIT
 from fracgm_ros.mapping.picture import picture_of
 
 # Rows of rejected scans; scans.csv has them all.
@@ -77,7 +78,8 @@ def _notices(evaluation: Evaluation, summary: dict[str, Any]) -> str:
     ]
     if summary["accepted_rate"] <= POOR_SHARE and summary["rejections"]:
         alarms.append(f"Many scans got no pose: {summary['rejections'][0]['reason']}")
-    notices = [("alarm", text) for text in alarms] + [("note", text) for text in evaluation.notes]
+    notes = [("alarm" if UNFIT in text else "note", text) for text in evaluation.notes]
+    notices = [("alarm", text) for text in alarms] + notes
     return "".join(f'<p class="{kind}">{escape(text)}</p>' for kind, text in notices)
 
 

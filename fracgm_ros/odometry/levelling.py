@@ -40,6 +40,11 @@ class Levelling:
             up = pose[:3, :3] @ (inertial.force if down is None else -down)
             self._up = up if self._is_final else self._up + up
 
+    @property
+    def up(self) -> Array | None:
+        """The unit vector in the track's frame, if it is known."""
+        return self._up / np.linalg.norm(self._up) if self._up.any() else None
+
     def of(self, T_frame_track: Array) -> Array:
         """Return the least 4x4 rotation that turns a frame's z up; none while up is unknown."""
         if not self._up.any():

@@ -1,0 +1,1 @@
+"""The occupancy grid of a map. Lengths are metres, and z is up."""
