@@ -23,6 +23,7 @@ from visualization_msgs.msg import MarkerArray
 from fracgm_ros.errors import InputError
 from fracgm_ros.geometry import Array
 from fracgm_ros.io.files import one_line
+from fracgm_ros.io.map_yaml import MAP_SUFFIXES
 from fracgm_ros.io.outputs import write_together
 from fracgm_ros.mapping.builder import MapBuilder
 from fracgm_ros.mapping.finished import FinishedMap
@@ -31,6 +32,7 @@ from fracgm_ros.modes.localize import MAP_FRAME
 from fracgm_ros.modes.mapping import MappingMode
 from fracgm_ros.modes.settings import NodeSettings
 from fracgm_ros.modes.stamped_cloud import frame_name
+from fracgm_ros.ros.grid_publisher import GridPublisher
 from fracgm_ros.ros.map_server import SHOWN_POINTS
 from fracgm_ros.ros.markers import loop_markers
 from fracgm_ros.ros.qos import LATCHED, Endpoints
@@ -44,7 +46,7 @@ Sketch = tuple[Array, Array, float]
 
 
 class MapMaker:
-    """Serves ``~/save_map``, and publishes ``~/map`` and ``~/loops``."""
+    """Serves ``~/save_map``, and publishes ``~/map``, ``~/loops`` and the grid."""
 
     def __init__(
         self, endpoints: Endpoints, mode: MappingMode, settings: Callable[[], NodeSettings]
@@ -55,7 +57,8 @@ class MapMaker:
         self._loops = endpoints.advertise(MarkerArray, "~/loops", LATCHED)
         self._closer: Worker[None] = Worker(endpoints.trigger_of(self._on_closed))
         self._painter: Worker[Sketch | None] = Worker(endpoints.trigger_of(self._on_sketched))
-        self._saver: Worker[Path] = Worker(endpoints.trigger_of(self._on_saved))
+        self._grid = GridPublisher(endpoints, mode, settings)
+        self._saver: Worker[str] = Worker(endpoints.trigger_of(self._on_saved))
         self._shown: tuple[MapBuilder, int] | None = None
         self._saving: Any = None  # the future of the request in hand
         self._written: tuple[MapBuilder, set[Path]] = mode.builder, set()
@@ -69,6 +72,7 @@ class MapMaker:
         """End the threads."""
         for worker in self._closer, self._painter, self._saver:
             worker.close()
+        self._grid.close()
 
     def _close_loops(self) -> None:
         if self._mode.builder.waiting:
@@ -99,16 +103,16 @@ class MapMaker:
         if self._saving is not None:
             response.message = "the map is being saved; ask again when that is done"
             return response
-        builder, name = self._mode.builder, self._settings().map
+        builder, settings = self._mode.builder, self._settings()
         if self._written[0] is not builder:  # A new map does not replace the one before a reset.
             self._written = builder, set()
-        path = Path(name or time.strftime("map_%Y%m%d_%H%M%S")).expanduser().absolute()
+        path = Path(settings.map or time.strftime("map_%Y%m%d_%H%M%S")).expanduser().absolute()
         self._saving = Future()
-        self._saver.submit(partial(_save, self._mode.finisher(), path, self._written[1]))
+        self._saver.submit(partial(_save, self._mode.finisher(), settings, path, self._written[1]))
         result = await self._saving
-        self._saving, response.success = None, isinstance(result, Path)
+        self._saving, response.success = None, isinstance(result, str)
         if response.success:
-            response.message = f"saved {result}"
+            response.message = result
             self._log.info(response.message)
         else:
             response.message = f"the map is not saved: {one_line(result)}"
@@ -127,15 +131,24 @@ def _sketch(finish: Callable[[], FinishedMap | None]) -> Sketch | None:
     return found.sample(SHOWN_POINTS), found.key_poses[found.loops][:, :, :3, 3], found.spacing
 
 
-def _save(finish: Callable[[], FinishedMap | None], path: Path, own: set[Path]) -> Path:
-    """Write one map file, or a folder of all. Of what exists, only `own` files are replaced."""
+def _save(
+    finish: Callable[[], FinishedMap | None], settings: NodeSettings, path: Path, own: set[Path]
+) -> str:
+    """Write one map file, or a folder of all, and return what there is to say of it.
+
+    Of what exists, only `own` files are replaced.
+    """
     found = finish()
     if found is None:
         raise InputError("no scan has been accepted yet")
+    found = found.upright(settings, settings.map_resolution)
     is_file = path.suffix and not path.is_dir()
     files = found.files(path) if is_file else folder_of(found, path)
     if others := [file for file in files if file.exists() and file not in own]:
         raise InputError(f"{others[0]} exists; set the parameter map to another name")
     write_together(files)
     own.update(files)
-    return path
+    has_grid = any(file.suffix.lower() in MAP_SUFFIXES for file in files)
+    return "; ".join(
+        filter(None, [f"saved {path}", *(found.comments if has_grid else [found.up_comment])])
+    )
