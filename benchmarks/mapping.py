@@ -188,7 +188,9 @@ def localise(_: Any) -> None:
         distances, nearest = cKDTree(truth[mapped, :3, 3]).query(np.nan_to_num(truth[:, :3, 3]))
         due = poses[mapped[nearest]] @ inverses(truth[mapped[nearest]]) @ truth
         with tempfile.TemporaryDirectory() as folder:
-            mapper.save(file := Path(folder, "map.yaml" if name in LOGS else "map.pcd"))
+            mapper.save(
+                file := Path(folder, "map.yaml" if name in LOGS else "map.pcd"), origin=np.eye(4)
+            )
             localizer, is_right = Localizer(file), []
         localizer.reset(due[half])
         for n, row in enumerate(rows[half:], half):

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from geometry_msgs.msg import PoseStamped, TransformStamped
+from nav_msgs.msg import OccupancyGrid
 from rclpy.time import Time
 from sensor_msgs.msg import LaserScan
 from tf2_msgs.msg import TFMessage
@@ -27,17 +28,22 @@ from demo.node_process import private_ros
 from demo.probe import QUEUE_DEPTH, Probe, cloud_message, running_node
 from fracgm_ros import read_cloud
 from fracgm_ros.geometry import Array
+from fracgm_ros.modes.settings import NodeSettings
 from fracgm_ros.simulation.lidar import Lidar, drive
 from fracgm_ros.simulation.scenes import room, street
 
 
 class Case(NamedTuple):
-    """A mode, what it is sent, and the messages a second of those scans and on /tf."""
+    """A mode, what it is sent, and the messages a second of those scans and on /tf.
+
+    In mode map, the grid is published to a subscriber if it `has_grid`.
+    """
 
     mode: str
     scans: str
     rate: int
     tf_rate: int = 0
+    has_grid: bool = True
 
 
 CASES = (
@@ -47,6 +53,7 @@ CASES = (
     Case("pair", "lidar", 10),
     Case("sequential", "laser", 40),
     Case("localize", "town", 10),
+    *(Case("map", "drive", 10, has_grid=has_grid) for has_grid in (False, True) * 4),
 )
 # Seconds between the stamps of two lidar scans. At 50 Hz the drive is played five times too fast.
 SCAN_PERIOD = 0.1
@@ -61,18 +68,26 @@ def main() -> None:
     parser.add_argument("--simulated", action="store_true", help="not KITTI's ten scans")
     parser.add_argument("--only", choices={case.scans for case in CASES})
     arguments = parser.parse_args()
-    print("mode       scans  Hz /tf Hz  ready s  sent poses dropped  p50 ms  p99 ms  peak MB")
+    print(
+        "mode       scans  Hz /tf Hz  ready s  sent poses dropped  p50 ms  p99 ms  peak MB  grids"
+    )
     with private_ros():
         with running_node():
             pass  # Fills the kernel cache.
+        by_grid: dict[bool, list[float]] = {False: [], True: []}
         for case in CASES:
             if arguments.only in (None, case.scans):
-                measure(case, round(case.rate * arguments.seconds), arguments.simulated)
+                latencies = measure(case, round(case.rate * arguments.seconds), arguments.simulated)
+                by_grid[case.has_grid] += latencies if case.mode == "map" else []
+    if by_grid[True]:
+        ratio = np.median(by_grid[True]) / np.median(by_grid[False])
+        print(f"In mode map, the median with the grid is {ratio:.2f} times that without.")
 
 
-def measure(case: Case, count: int, simulated: bool) -> None:
-    """Print one row. In a map, the run begins once the robot has been found."""
+def measure(case: Case, count: int, simulated: bool) -> list[float]:
+    """Print one row, and return the latencies. In a map, the run begins once the robot is found."""
     messages, parameters = _messages(case.scans, count, simulated), {"mode": case.mode}
+    parameters["map_update_interval"] = NodeSettings().map_update_interval * case.has_grid
     with ExitStack() as stack:
         if case.scans == "town":
             file = Path(stack.enter_context(tempfile.TemporaryDirectory()), "town.npy")
@@ -85,19 +100,23 @@ def measure(case: Case, count: int, simulated: bool) -> None:
             probe.wait(lambda: "the map has" in probe.process.log, "the map")
             probe.send(source=messages[0])
             probe.wait(lambda: probe.poses, "the first fix")
+        grids = probe.listen(OccupancyGrid, "map")
         latencies = stream(probe, messages, case, count)
         p50, p99 = 1e3 * np.percentile(latencies, [50, 99])
         print(
             f"{case.mode:10} {case.scans} {case.rate:3} {case.tf_rate:6} {ready:8.2f} {count:5} "
             f"{len(latencies):5} {probe.count('dropped'):7} {p50:7.1f} {p99:7.1f} "
-            f"{peak_megabytes(probe.process.child.pid):8.0f}"
+            f"{peak_megabytes(probe.process.child.pid):8.0f} {len(grids):6}"
         )
+    return latencies
 
 
 def _messages(kind: str, count: int, simulated: bool) -> list[Any]:
     if kind == "laser":
         return [_laser_message(scan.points) for scan in drive(room(), count + 1, LASER)]
-    if kind == "town":
+    if kind == "drive":
+        scans = [scan.points for scan in drive(street(count), count + 1, Lidar())]
+    elif kind == "town":
         scans = [scan.points for scan in town_drive(4, 190.0, count + 1)]
     else:
         scans = simulated_scans() if simulated else kitti_scans()

@@ -1,8 +1,10 @@
+import io
 from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pytest
+from PIL import Image, ImageColor
 from scipy.spatial import cKDTree
 from scipy.spatial.transform import Rotation
 
@@ -10,6 +12,7 @@ from fracgm_ros import Localizer, Mapper, Odometry, read_cloud
 from fracgm_ros.geometry import invert, pose_error, rigid, transform_points
 from fracgm_ros.io.map_yaml import read_map_yaml
 from fracgm_ros.io.occupancy_grid import FREE, OCCUPIED, UNKNOWN
+from fracgm_ros.mapping.picture import PATH_COLOUR, picture_of
 from fracgm_ros.simulation import buildings, scenes
 from fracgm_ros.simulation.lidar import Lidar, drive
 
@@ -78,6 +81,17 @@ def test_the_saved_grid_has_three_states_and_localises(tmp_path):
     localizer.reset(poses[20])
     for scan, pose in zip(scans[20:50], poses[20:], strict=False):
         assert pose_error(localizer.add(scan.points, scan.stamp).estimate, pose)[1] < 0.15
+
+
+def test_the_picture_shows_the_path_above_the_loops():
+    found = lap()[1]._builder.finish()
+    pictures = [
+        np.array(Image.open(io.BytesIO(picture_of(each))))
+        for each in (found, replace(found, loops=found.loops[:0]))
+    ]
+    paths = [(each == ImageColor.getrgb(PATH_COLOUR)).all(axis=2) for each in pictures]
+    assert paths[0].any() and (pictures[0] != pictures[1]).any()
+    np.testing.assert_array_equal(*paths)
 
 
 def test_a_track_that_restarts_is_joined_to_the_map():

@@ -1,0 +1,1 @@
+"""Occupancy grids of simulated sites, against their true ground and obstacles."""
