@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 import time
 from argparse import Namespace
 
+import numba
 import numpy as np
 
 from benchmarks.mapping import LOGS, RIGHT_ANGLE, RIGHT_DISTANCE, Row, rows_of
@@ -14,7 +16,6 @@ from fracgm_ros import Localizer
 from fracgm_ros.geometry import Array, pose_error, transform_points
 from fracgm_ros.io.occupancy_grid import FREE, OCCUPIED, UNKNOWN, OccupancyGrid
 from fracgm_ros.localization.prior_map import PriorMap
-from fracgm_ros.mapping.occupancy import count_rays
 from fracgm_ros.modes.warmup import warm_up
 from fracgm_ros.settings import Settings
 
@@ -24,6 +25,31 @@ CELL, OCCUPIED_SHARE = 0.05, 0.25
 WRONG_DISTANCE, WRONG_ANGLE, WRONG_SIGMAS = 1.0, 20.0, 4.0
 # Key frames whose own reference is turned by 10 to 21 degrees.
 FAULTY = {"csail": (364, 397, 398, 399)}
+
+
+@numba.njit
+def count_rays(
+    start: Array, hits: Array, ends: Array, number: int, counts: Array, last: Array
+) -> None:
+    """Count the cells of (N, 2) `hits`, and those on the way from `start` to each of `ends`.
+
+    Lengths are in cells. A cell counts once for each `number`, which `last` remembers.
+    """
+    for i in range(len(hits)):
+        row, column = int(hits[i, 1]), int(hits[i, 0])
+        if last[row, column] != number and counts[row, column, 1] < 65535:
+            last[row, column] = number
+            counts[row, column, 0] += 1
+            counts[row, column, 1] += 1
+    for i in range(len(ends)):
+        x, y = ends[i, 0] - start[0], ends[i, 1] - start[1]
+        length = math.hypot(x, y)
+        for step in range(int(2 * (length - 1))):
+            share = step / (2 * length)
+            row, column = int(start[1] + share * y), int(start[0] + share * x)
+            if last[row, column] != number and counts[row, column, 1] < 65535:
+                last[row, column] = number
+                counts[row, column, 1] += 1
 
 
 def drawn_map(key_frames: list[Row]) -> OccupancyGrid:
