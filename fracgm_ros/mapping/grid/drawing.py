@@ -25,9 +25,9 @@ from fracgm_ros.mapping.grid.floor import (
 from fracgm_ros.mapping.grid.ground import GROUND_CELL, STOREY, Ground, Heights, grow_ground
 from fracgm_ros.mapping.grid.scans import STANDING_SCANS, GridScan, placed, slip
 from fracgm_ros.mapping.grid.sifting import sift
-from fracgm_ros.mapping.grid.tiles import Scales, Tiles
+from fracgm_ros.mapping.grid.tiles import GridTiles, Scales
 from fracgm_ros.mapping.grid.verdicts import merge_floors
-from fracgm_ros.mapping.grid.window import REACH, Window, rays_of
+from fracgm_ros.mapping.grid.window import REACH, ScanWindow, rays_of
 
 # Scans in a stretch, and on either side of it that its ground is grown from too.
 STRETCH, CONTEXT = 32, 24
@@ -53,7 +53,7 @@ class _Progress:
         is_grounded: whether the sensor has been amid ground that it saw.
     """
 
-    tiles: Tiles
+    tiles: GridTiles
     count: int = 0
     driven: float = 0.0
     overlap: float = 0.0
@@ -96,7 +96,9 @@ class GridDrawing:
         ]
         poses = placed(scans, key_poses)
         if self._settled is None or self._has_moved(self._settled, scans, poses):
-            self._settled = _Progress(Tiles(_scales(self._size, scans[0].thinned().frame.is_2d)))
+            self._settled = _Progress(
+                GridTiles(_scales(self._size, scans[0].thinned().frame.is_2d))
+            )
         progress = self._settled
         while progress.count < len(scans):
             around, own = _stretch(scans, poses, progress.count)
@@ -141,7 +143,7 @@ class GridDrawing:
     ) -> None:
         """Add the evidence of the stretch that is `own` among these scans."""
         tiles = progress.tiles
-        window = Window([scan.thinned() for scan in scans], poses, tiles.scales.floor)
+        window = ScanWindow([scan.thinned() for scan in scans], poses, tiles.scales.floor)
         floor, obstacles = tiles.read(window)
         if window.is_2d:
             ground, new = Ground.flat(self.heights), judge_floor_2d(window, own)

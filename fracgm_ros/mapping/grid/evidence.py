@@ -36,7 +36,7 @@ from fracgm_ros.mapping.grid.ground import (
 )
 from fracgm_ros.mapping.grid.morphology import dilated
 from fracgm_ros.mapping.grid.obstacles import DOUBTFUL, OBSTACLE, PARTS, cells_under, keys_of
-from fracgm_ros.mapping.grid.window import REACH, Window
+from fracgm_ros.mapping.grid.window import REACH, ScanWindow
 
 # The bounds of the log odds: three hits bring a thing back, and four clear views remove it.
 LEAST_ODDS, MOST_ODDS = -2.5, 4.0
@@ -54,7 +54,7 @@ _X, _Y, _HEIGHT, _LEVEL, _RANGE, _WEIGHT = range(6)
 
 def weigh_scans(
     known: Array,
-    window: Window,
+    window: ScanWindow,
     ground: Ground,
     driven: dict[int, float],
     earlier: Iterable[tuple[Array, Array]],

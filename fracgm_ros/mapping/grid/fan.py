@@ -32,7 +32,7 @@ BODY, DEEPEST = 0.2, 0.7
 
 @kernel
 def fan_of(rays: Array) -> tuple[Array, Array]:
-    """Return (N, 4) rays of a `Window` as a fan, sorted into bins, and where each bin begins."""
+    """Return a window's (N, 4) rays as a fan, sorted into bins, and where each bin begins."""
     starts, bearings = np.zeros(BINS + 2, np.int32), np.empty(len(rays), np.float32)
     for i in range(len(rays)):
         bearings[i] = angle_of(rays[i, 1], rays[i, 0])

@@ -18,7 +18,7 @@ from fracgm_ros.mapping.grid.ground import (
 )
 from fracgm_ros.mapping.grid.morphology import closed, dilated, eroded, opened, summed
 from fracgm_ros.mapping.grid.verdicts import CLOSING, CROSSED, EDGE, FILLED, FLOOR, SEEN
-from fracgm_ros.mapping.grid.window import REACH, Window
+from fracgm_ros.mapping.grid.window import REACH, ScanWindow
 
 # Cells: the side of the smallest square of ground that is free. One ring of a lidar is not.
 OPENING = 3
@@ -41,7 +41,7 @@ DRIVEN_SWAY = 0.3
 _ON, _UNCLEAR, _STANDING, _LANDED = range(4)
 
 
-def judge_floor(window: Window, ground: Ground) -> Array:
+def judge_floor(window: ScanWindow, ground: Ground) -> Array:
     """Return the window's cells of `FLOOR`."""
     counts = np.zeros((4, *window.shape), np.float32)
     ranges = np.full(window.shape, np.inf, np.float32)
@@ -71,14 +71,16 @@ def judge_floor(window: Window, ground: Ground) -> Array:
     return floor
 
 
-def _driven(window: Window, ground: Ground) -> Array:
+def _driven(window: ScanWindow, ground: Ground) -> Array:
     path, mask = window.path(), np.zeros(window.shape, bool)
     heights = path[:, 2] - ground.cells[(*window.cells_of(path), LEVEL)]
     mask[window.cells_of(path[np.abs(heights - ground.sensor_height) < DRIVEN_SWAY])] = True
     return dilated(mask, 3)
 
 
-def _voids(window: Window, ground: Ground, landed: Array, returns: Array, ranges: Array) -> Array:
+def _voids(
+    window: ScanWindow, ground: Ground, landed: Array, returns: Array, ranges: Array
+) -> Array:
     """Return the cells where rays went through the ground's plane, and lower their `ranges`.
 
     Rays go through a polished floor too, the more the farther, and end on mirror images. Its
@@ -150,7 +152,7 @@ def _crossings(rays: Array, origin: Array, cells: Array, noise: Array, least: fl
     return crossings[:count]
 
 
-def is_amid_floor(window: Window, floor: Array) -> bool:
+def is_amid_floor(window: ScanWindow, floor: Array) -> bool:
     """Return whether ground was seen on all sides of the sensor, somewhere along its path."""
     seen = np.argwhere(floor["verdict"] == SEEN)[:, ::-1]
     places = window.cell * (seen[:: len(seen) // 2000 + 1] + 0.5)
@@ -161,7 +163,7 @@ def is_amid_floor(window: Window, floor: Array) -> bool:
     return False
 
 
-def judge_floor_2d(window: Window, scans: range) -> Array:
+def judge_floor_2d(window: ScanWindow, scans: range) -> Array:
     """Return the window's cells of `FLOOR` for a 2D scanner: what its rays crossed is free."""
     floor, is_free = np.zeros(window.shape, FLOOR), np.zeros(window.shape, bool)
     for number in scans:

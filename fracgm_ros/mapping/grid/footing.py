@@ -9,7 +9,7 @@ import numpy as np
 from fracgm_ros.cloud.cleaning import even_sample
 from fracgm_ros.geometry import Array
 from fracgm_ros.mapping.grid.scans import OWN_RANGE
-from fracgm_ros.mapping.grid.window import REACH, Window
+from fracgm_ros.mapping.grid.window import REACH, ScanWindow
 
 # Metres: the bins of the sensor's height, and the greatest height.
 BIN, HIGHEST = 0.05, 30.0
@@ -34,7 +34,7 @@ class Footing(NamedTuple):
     seeds: Array
 
 
-def find_footing(window: Window) -> Footing:
+def find_footing(window: ScanWindow) -> Footing:
     """The ground is what the sensor has passed over. Until it has gone far, it is the lowest level
     on which many of the steepest rays end: a table is nearer, but is not to be driven on."""
     passed = _passed_over(window)
@@ -53,7 +53,7 @@ def find_footing(window: Window) -> Footing:
     return Footing(height, window.origins - (0.0, 0.0, height))
 
 
-def _passed_over(window: Window) -> Footing | None:
+def _passed_over(window: ScanWindow) -> Footing | None:
     """Return the flat places under the sensor at its commonest height, if there are any."""
     depths = []
     for origin in window.origins:
@@ -68,7 +68,7 @@ def _passed_over(window: Window) -> Footing | None:
     return Footing(float(np.median(found[is_found])), seeds)
 
 
-def _column(window: Window, place: Array, reach: int) -> Array:
+def _column(window: ScanWindow, place: Array, reach: int) -> Array:
     """Return the points in the cell of a place, and in so many cells to each side."""
     row, column = int(place[1] / window.cell), int(place[0] / window.cell)
     firsts = (n * window.shape[1] + column - reach for n in range(row - reach, row + reach + 1))
@@ -91,7 +91,7 @@ def _is_bare(rises: Array) -> bool:
     return bool(np.count_nonzero((rises > WALL[0]) & (rises < WALL[1])) < ON_WALL * len(rises))
 
 
-def _steepest_depths(window: Window, number: int) -> Array:
+def _steepest_depths(window: ScanWindow, number: int) -> Array:
     """Return how far under the sensor a scan's steepest rays end, but for those on walls."""
     rays, origin = window.rays[number], window.origins[number]
     rays = rays[(rays[:, 2] < 0) & (rays[:, 3] > OWN_RANGE) & (rays[:, 3] < REACH)]

@@ -14,7 +14,7 @@ import numpy as np
 from fracgm_ros.compute.jit import helper, kernel
 from fracgm_ros.geometry import Array
 from fracgm_ros.mapping.grid.footing import find_footing
-from fracgm_ros.mapping.grid.window import REACH, Window
+from fracgm_ros.mapping.grid.window import REACH, ScanWindow
 from fracgm_ros.settings import Settings
 
 # Metres: the edge of a cell.
@@ -90,7 +90,7 @@ class Ground(NamedTuple):
         return cls(cells, cells[..., 0], np.zeros(int(REACH / RANGE_BIN) + 1), heights, 0.0)
 
 
-def grow_ground(window: Window, heights: Heights) -> Ground:
+def grow_ground(window: ScanWindow, heights: Heights) -> Ground:
     """Return the ground that a window's points show."""
     footing = find_footing(window)
     most = heights.most or max(USUAL_HEIGHT, footing.height + HEADROOM, 2 * heights.least)
@@ -131,7 +131,7 @@ def least_height(least: float, noise: Array, distance: float, gap: float) -> flo
     return max(least, SIGMAS * noise[int(distance / RANGE_BIN)]) + BEND * gap
 
 
-def _noise(window: Window, cells: Array, bound: float) -> Array:
+def _noise(window: ScanWindow, cells: Array, bound: float) -> Array:
     """Return the robust standard deviation of points on the ground, by range. It never falls."""
     points = window.points[:: len(window.points) // 50_000 + 1]
     own = cells[window.cells_of(points)]

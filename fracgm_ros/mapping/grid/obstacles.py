@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from fracgm_ros.geometry import Array
-from fracgm_ros.mapping.grid.window import Window
+from fracgm_ros.mapping.grid.window import ScanWindow
 
 OBSTACLE = np.dtype(
     [
@@ -57,7 +57,7 @@ def places_of(obstacles: Array) -> Array:
     return np.column_stack([obstacles["x"], obstacles["y"]])
 
 
-def cells_under(obstacles: Array, window: Window) -> tuple[Array, Array]:
+def cells_under(obstacles: Array, window: ScanWindow) -> tuple[Array, Array]:
     """Return the rows and the columns of a window's cells that obstacles stand in."""
     rows, columns = window.cells_of(places_of(obstacles) - window.cell * window.corner)
     return rows.clip(0, window.shape[0] - 1), columns.clip(0, window.shape[1] - 1)

@@ -19,7 +19,7 @@ from fracgm_ros.mapping.grid.obstacles import (
     places_of,
 )
 from fracgm_ros.mapping.grid.verdicts import EDGE, NOTHING, SEEN, states_of
-from fracgm_ros.mapping.grid.window import Window
+from fracgm_ros.mapping.grid.window import ScanWindow
 
 # Metres: two flat cells are on one surface if they are this near, and as high within the second.
 SPAN, SAME_HEIGHT = 0.75, 0.05
@@ -34,7 +34,7 @@ LEAST_SHARE = 0.25
 
 
 def sift(
-    obstacles: Array, window: Window, floor: Array, least: float, driven: tuple[float, float]
+    obstacles: Array, window: ScanWindow, floor: Array, least: float, driven: tuple[float, float]
 ) -> tuple[Array, Array, Array]:
     """Return the obstacles that are worth keeping, which of those are drawn, and the state of each
     cell of the window's `floor`. The latest scans are from between two distances `driven`."""
@@ -53,7 +53,7 @@ def sift(
     return obstacles, is_occupied, states_of(floor, is_stood_on, is_covered)
 
 
-def _overhangs(obstacles: Array, window: Window, floor: Array) -> tuple[Array, Array]:
+def _overhangs(obstacles: Array, window: ScanWindow, floor: Array) -> tuple[Array, Array]:
     """Return which obstacles make up level surfaces over free floor, and the window's cells under
     those. A thin top is hit only here and there, and what lies between is no more free."""
     under = cells_under(obstacles, window)
@@ -76,7 +76,7 @@ def _overhangs(obstacles: Array, window: Window, floor: Array) -> tuple[Array, A
     return is_overhang, is_covered
 
 
-def _specks(obstacles: Array, window: Window, floor: Array, driven: float) -> Array:
+def _specks(obstacles: Array, window: ScanWindow, floor: Array, driven: float) -> Array:
     """Return the single hits on free floor that nothing bears out, though the robot has moved on
     and has now `driven` so many metres."""
     odds, verdicts = obstacles["log_odds"], floor["verdict"][cells_under(obstacles, window)]
@@ -91,7 +91,7 @@ def _specks(obstacles: Array, window: Window, floor: Array, driven: float) -> Ar
     return is_speck
 
 
-def _on_ground(obstacles: Array, window: Window, floor: Array, least: float) -> Array:
+def _on_ground(obstacles: Array, window: ScanWindow, floor: Array, least: float) -> Array:
     """Return the obstacles that a nearer view has shown to be ground, such as a distant ramp."""
     under = floor[cells_under(obstacles, window)]
     is_low = np.abs(obstacles["level"] + obstacles["top"] - under["level"]) < least

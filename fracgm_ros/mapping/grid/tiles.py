@@ -13,7 +13,7 @@ from fracgm_ros.geometry import Array
 from fracgm_ros.io.occupancy_grid import MAX_CELLS, OCCUPIED, UNKNOWN, OccupancyGrid
 from fracgm_ros.mapping.grid.obstacles import OBSTACLE, PARTS, cells_of, keys_of
 from fracgm_ros.mapping.grid.verdicts import FLOOR, NOTHING
-from fracgm_ros.mapping.grid.window import TILE, Window
+from fracgm_ros.mapping.grid.window import TILE, ScanWindow
 
 
 @dataclass(frozen=True)
@@ -77,20 +77,20 @@ class Tile:
         return np.column_stack(cells_of(np.unique(keys)))
 
 
-class Tiles:
+class GridTiles:
     """A tile never changes, so a `copy` is cheap, and shares what was drawn of each."""
 
     def __init__(self, scales: Scales) -> None:
         self.scales = scales
         self._tiles: dict[tuple[int, int], Tile] = {}
 
-    def copy(self) -> Tiles:
+    def copy(self) -> GridTiles:
         """Return tiles that may be written to without changing these."""
-        other = Tiles(self.scales)
+        other = GridTiles(self.scales)
         other._tiles = dict(self._tiles)
         return other
 
-    def read(self, window: Window) -> tuple[Array, Array]:
+    def read(self, window: ScanWindow) -> tuple[Array, Array]:
         """Return a window's cells of `FLOOR`, and its rows of `OBSTACLE`."""
         floor, obstacles = np.zeros(window.shape, FLOOR), [np.zeros(0, OBSTACLE)]
         for place, part in _parts(window):
@@ -100,7 +100,7 @@ class Tiles:
         return floor, np.concatenate(obstacles)
 
     def write(
-        self, window: Window, floor: Array, obstacles: Array, is_occupied: Array, states: Array
+        self, window: ScanWindow, floor: Array, obstacles: Array, is_occupied: Array, states: Array
     ) -> None:
         """Replace what `read` has returned, with the obstacles and the floor's states to draw."""
         per_tile = self.scales.obstacles / (TILE * self.scales.floor)
@@ -139,7 +139,7 @@ class Tiles:
         return OccupancyGrid(cells, size, (float(size * low[0]), float(size * low[1]), 0.0))
 
 
-def _parts(window: Window) -> Iterator[tuple[tuple[int, int], tuple[slice, slice]]]:
+def _parts(window: ScanWindow) -> Iterator[tuple[tuple[int, int], tuple[slice, slice]]]:
     """Yield the column and row of each tile of a window, and its cells there."""
     first_column, first_row = (window.corner // TILE).tolist()
     for row, column in np.ndindex(window.shape[0] // TILE, window.shape[1] // TILE):

@@ -19,7 +19,7 @@ TILE = 64
 BORDER = 8
 
 
-class Window:
+class ScanWindow:
     """Coordinates are from its corner, but z is the map's.
 
     Attributes:
@@ -72,7 +72,7 @@ class Window:
 
 
 def rays_of(frame: KeyFrame, pose: Array, box: Array | None = None) -> Array:
-    """Return a scan's rays at a 4x4 pose, as a `Window` has them."""
+    """Return a scan's rays at a 4x4 pose, as a `ScanWindow` has them."""
     box = np.zeros((2, 2)) if box is None else box
     return _turned(frame.packed.astype(np.float32), frame.voxel_size * pose[:3, :3], box)
 
