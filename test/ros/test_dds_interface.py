@@ -21,12 +21,13 @@ TF = {"/tf": "tf2_msgs/msg/TFMessage", "/tf_static": "tf2_msgs/msg/TFMessage"}
 SCANS = {"/source": CLOUD, "/imu": "sensor_msgs/msg/Imu", **TF}
 HINT, MAP = {"/initialpose": "geometry_msgs/msg/PoseWithCovarianceStamped"}, {"/fracgm/map": CLOUD}
 LOOPS = {"/fracgm/loops": "visualization_msgs/msg/MarkerArray"}
+GRID = {"/map": "nav_msgs/msg/OccupancyGrid", "/map_metadata": "nav_msgs/msg/MapMetaData"}
 TOPICS = {
     "pair": ({"/source": CLOUD, "/target": CLOUD, **TF}, OUTPUTS),
     "sequential": (SCANS, OUTPUTS | TRACK),
     "correspondences": ({"/correspondences": CLOUD, **TF}, OUTPUTS),
     "localize": ({**SCANS, **HINT, "/target": CLOUD}, OUTPUTS | TRACK | MAP),
-    "map": (SCANS, OUTPUTS | TRACK | MAP | LOOPS),
+    "map": (SCANS, OUTPUTS | TRACK | MAP | LOOPS | GRID),
 }
 
 
