@@ -41,11 +41,11 @@ class Run:
     """
 
     def __init__(
-        self, settings: NodeSettings, log: ScanLog, whole_tf: Callable[[], FrameTree]
+        self, settings: NodeSettings, log: ScanLog, whole_tf: Callable[[], FrameTree | None]
     ) -> None:
-        """`whole_tf` reads all of TF ahead, for frames that the messages so far do not join."""
+        """`whole_tf` reads all of TF ahead, if any, for frames that are not joined so far."""
         self._settings, self._log = settings.updated(publish_tf=False), log
-        self._whole_tf: Callable[[], FrameTree] | None = whole_tf
+        self._whole_tf: Callable[[], FrameTree | None] | None = whole_tf
         self._mode = MODES[settings.mode](self._settings, FrameTree(math.inf))
         self._inbox = Inbox(self._mode)
         self._results: WeakKeyDictionary[StampedCloud, ScanResult] = WeakKeyDictionary()
@@ -190,8 +190,8 @@ class Run:
         base, tree = frame_name(self._settings.base_frame), self._mode.tree
         is_wanted = base or (isinstance(self._mode, MappingMode) and self._mode.awaits_mount(cloud))
         if is_wanted and self._whole_tf is not None:
-            tree.edges.update(self._whole_tf().edges)
-            self._whole_tf = None
+            whole, self._whole_tf = self._whole_tf(), None
+            tree.edges.update(whole.edges if whole else {})
         if base and not tree.joins(base, cloud.frame):
             raise InputError(
                 f"base_frame is {base!r}, but the recording has no transform from it to "
